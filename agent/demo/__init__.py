@@ -1,0 +1,1 @@
+"""The real agent beside a simulated PLC and an embedded broker."""

@@ -1,0 +1,1 @@
+"""Frames in, verdicts out. No I/O and no clock."""

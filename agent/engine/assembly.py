@@ -1,0 +1,68 @@
+"""Building the screen and the detectors that a site file asks for, from what is stored."""
+
+from collections.abc import Sequence
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from weirwatch.agent.engine.parts import Part
+from weirwatch.agent.engine.slot import Slot, SlowSlot
+from weirwatch.agent.settings.site import Site
+from weirwatch.detectors.base import Context
+from weirwatch.detectors.options import DetectorOptions, format_duration
+from weirwatch.detectors.registry import build_detector
+from weirwatch.detectors.screen import Screen
+
+
+def context_of(site: Site, tags: Sequence[str], period_ns: int) -> Context:
+    options = [site.tags[tag] for tag in tags]
+    return Context(
+        tuple(tags),
+        tuple(tag.unit for tag in options),
+        np.array([tag.tolerance or np.nan for tag in options]),
+        period_ns,
+        ZoneInfo(site.timezone),
+        site.sensitivity,
+    )
+
+
+def build_screen(site: Site, stored: Part | None = None) -> Screen:
+    spans = np.array([tag.range or (-np.inf, np.inf) for tag in site.tags.values()])
+    tags = tuple(site.tags)
+    screen = Screen(context_of(site, tags, site.period), spans[:, 0].copy(), spans[:, 1].copy())
+    if stored:
+        screen.restore(stored.arrays, stored.origin(tags))
+    return screen
+
+
+def model_facts(options: DetectorOptions, period_ns: int) -> dict[str, Any]:
+    """What a stored model must share with the site file to be used."""
+    return {"method": options.method(), "period_ns": period_ns}
+
+
+def misfit(site: Site, options: DetectorOptions, stored: Part) -> str | None:
+    """Why a stored model cannot serve this detector, if it cannot."""
+    period_ns = stored.facts["period_ns"]
+    if stored.facts["method"] != options.method():
+        return "its type or settings have changed since it was trained"
+    if period_ns % site.period or period_ns != (options.period or period_ns):
+        return f"it was trained at a period of {format_duration(period_ns)}"
+    if not set(stored.tags) & set(options.tag_names()):
+        return "it was trained on other tags"
+    return None
+
+
+def build_slot(site: Site, name: str, places: dict[str, int], stored: Part | None = None) -> Slot:
+    """A model that was trained on slower samples than the site's goes on at its own period."""
+    options = site.detectors[name]
+    tags = options.tag_names()
+    period_ns = stored.facts["period_ns"] if stored else options.period or site.period
+    context = context_of(site, tags, period_ns)
+    detector = build_detector(options, context)
+    columns = np.array([places[tag] for tag in tags], np.intp)
+    slot = (Slot if period_ns == site.period else SlowSlot)(name, detector, context, columns)
+    if stored:
+        detector.restore(stored.arrays, stored.origin(tags))
+        slot.resume(stored)
+    return slot

@@ -1,0 +1,208 @@
+"""The engine that `run`, `replay` and `demo` share."""
+
+from collections.abc import Mapping, Sequence
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from weirwatch.agent.engine import assembly, parts, reasons, verdicts
+from weirwatch.agent.engine.alarms import Alarms, Key, Trouble
+from weirwatch.agent.engine.parts import Part, Parts
+from weirwatch.agent.settings.site import Site
+from weirwatch.detectors.snapshots import adopt
+from weirwatch.detectors.vocabulary import (
+    FAULT_NAMES,
+    Action,
+    AlarmEvent,
+    Cycle,
+    Evidence,
+    Fault,
+    Frame,
+    Quality,
+    State,
+)
+
+PASSING = 2  # periods that a dropout or a spike may last without an alarm
+
+
+class Engine:
+    """Turns each period's frame into verdicts and alarm events.
+
+    The same frames, actions and starting state give the same cycles, bit for bit.
+
+    >>> engine = Engine(Site(period="1s", tags={"do": {"range": [0, 12]}}))
+    >>> cycle = engine.step(Frame(10**9, np.array([99.0]), np.zeros(1, np.uint8)))
+    >>> State(cycle.state[0]).name, Fault(cycle.fault[0]).name
+    ('FAILED', 'OUT_OF_RANGE')
+    """
+
+    def __init__(self, site: Site, stored: Mapping[str, Part] | None = None) -> None:
+        stored = stored or {}
+        self.tags = tuple(site.tags)
+        self.unused_models: dict[str, str] = {}  # detector -> why its stored model does not fit
+        self._site, self._zone = site, ZoneInfo(site.timezone)
+        self._places = {tag: index for index, tag in enumerate(self.tags)}
+        self._screen = assembly.build_screen(site, stored.get(parts.SCREEN))
+        self._slots = []
+        for name, options in site.detectors.items():
+            model = stored.get(parts.detector_part(name))
+            if model and (why := assembly.misfit(site, options, model)):
+                self.unused_models[name], model = why, None
+            self._slots.append(assembly.build_slot(site, name, self._places, model))
+        self._policy = verdicts.policies(site)
+        self._tolerance = assembly.context_of(site, self.tags, site.period).tolerance
+        self._status = np.zeros(len(self.tags), verdicts.STATUS)
+        self._status["trusted"] = True
+        self._unflagged = np.zeros(len(self.tags), bool)
+        self._reasons = ["Waiting for the first reading."] * len(self.tags)
+        self._troubles: dict[int, Trouble] = {}
+        self._alarms = Alarms()
+        self.time_ns: int | None = None  # of the last frame
+        if part := stored.get(parts.VERDICTS):
+            self._resume(part)
+
+    def step(self, frame: Frame, actions: Sequence[Action] = ()) -> Cycle:
+        """Assess with last period's trust, decide, estimate with the new trust, and advance."""
+        time_ns, status, policy = frame.time_ns, self._status, self._policy
+        if not frame.values.shape == frame.quality.shape == status.shape:
+            raise ValueError(f"a frame must have {status.size} values and qualities")
+        events = [event for action in actions for event in self._act(time_ns, action)]
+
+        x, screened = self._screen.inspect(frame.values, frame.quality)
+        flagged = self._unflagged if frame.maintenance is None else frame.maintenance
+        relied_on, serviced = verdicts.begin(status, policy, time_ns, screened, flagged)
+        for tag in serviced.nonzero()[0].tolist():
+            self._accept(tag)
+        for finder, slot in enumerate(self._slots):
+            found = slot.assess(time_ns, x, relied_on)
+            upset = any(condition.fault == "process_change" for condition in found.conditions)
+            verdicts.weigh(status, slot.columns, found.evidence, found.fault, finder, upset)
+
+        trusted, learn, wanted = verdicts.blame(status, time_ns, frame.quality)
+        tolerance = self._tolerance
+        if wanted:
+            tolerance = np.where(tolerance > 0, tolerance, self._screen.spread())
+            for slot in self._slots:
+                if not (own := trusted[slot.columns]).all():
+                    estimate = slot.detector.estimate(x[slot.columns], own)
+                    verdicts.offer(status, slot.columns, *estimate)
+        value, state, fault, uncertainty, changed = verdicts.conclude(
+            status, policy, time_ns, x, frame.quality, tolerance
+        )
+
+        self._screen.advance(x, learn)
+        for slot in self._slots:
+            slot.advance(time_ns, trusted, learn)
+        self.time_ns = time_ns
+
+        if (revised := changed.nonzero()[0]).size:
+            self._reasons = self._reasons.copy()  # earlier cycles keep theirs
+            for tag in revised.tolist():
+                self._describe(tag, frame)
+        events += self._alarms.update(time_ns, self._all_troubles(frame))
+        derived = {
+            slot.name: dict(zip(names, slot.findings.derived.tolist(), strict=True))
+            for slot in self._slots
+            if (names := slot.detector.derived_names)
+        }
+        return Cycle(
+            time_ns,
+            self.tags,
+            frame.values,
+            frame.quality,
+            value,
+            state,
+            fault,
+            uncertainty,
+            self._reasons,
+            derived,
+            events,
+        )
+
+    def readiness(self) -> dict[str, bool]:
+        """For each detector, whether it has learned enough to judge."""
+        return {slot.name: slot.detector.ready for slot in self._slots}
+
+    def derived_names(self) -> dict[str, tuple[str, ...]]:
+        return {slot.name: slot.detector.derived_names for slot in self._slots}
+
+    def snapshot(self) -> Parts:
+        """All that a new engine needs to go on exactly as this one would."""
+        snapshot = {parts.SCREEN: Part(self.tags, self._screen.snapshot())}
+        for slot in self._slots:
+            arrays, facts = slot.snapshot()
+            facts |= assembly.model_facts(self._site.detectors[slot.name], slot.period_ns)
+            snapshot[parts.detector_part(slot.name)] = Part(slot.tags, arrays, facts)
+        facts = {
+            "time_ns": self.time_ns,
+            "reasons": self._reasons,
+            "alarms": self._alarms.snapshot(),
+        }
+        snapshot[parts.VERDICTS] = Part(self.tags, {"status": self._status.copy()}, facts)
+        return snapshot
+
+    def _resume(self, part: Part) -> None:
+        origin = part.origin(self.tags)
+        adopt(self._status, part.arrays["status"], origin)
+        for tag in np.flatnonzero(origin >= 0).tolist():
+            self._reasons[tag] = part.facts["reasons"][origin[tag]]
+            self._note_trouble(tag)
+        self._alarms.restore(part.facts["alarms"])
+        self.time_ns = part.facts["time_ns"]
+
+    def _act(self, time_ns: int, action: Action) -> list[AlarmEvent]:
+        if action.kind in ("ack", "shelve"):
+            return self._alarms.act(time_ns, action)
+        if (tag := self._places.get(action.target)) is None:
+            return []
+        if action.kind == "accept":
+            self._accept(tag)
+        else:
+            self._status["serviced_by_hand"][tag] = action.kind == "maintenance_on"
+        return []
+
+    def _accept(self, tag: int) -> None:
+        for slot in self._slots:
+            for own in np.flatnonzero(slot.columns == tag).tolist():
+                slot.detector.accept(own)
+
+    def _describe(self, tag: int, frame: Frame) -> None:
+        status, seen = self._status[tag], ""
+        if status["evidence"] == Evidence.NONE:
+            seen = "The source marks the reading as uncertain"
+        elif status["finder"] == verdicts.SCREEN:
+            seen = self._screen.explain(tag, status["found"], frame.values[tag])
+        elif status["state"] != State.MAINTENANCE:
+            slot = self._slots[status["finder"]]
+            seen = slot.detector.explain(int(np.flatnonzero(slot.columns == tag)[0]))
+        self._reasons[tag] = reasons.reason(status, seen, self._zone)
+        self._note_trouble(tag)
+
+    def _note_trouble(self, tag: int) -> None:
+        status = self._status[tag]
+        if not status["alarming"]:
+            self._troubles.pop(tag, None)
+            return
+        may_pass = status["fault"] == Fault.SPIKE or status["finder"] == verdicts.SCREEN
+        self._troubles[tag] = Trouble(
+            FAULT_NAMES[status["fault"]],
+            reasons.severity(status),
+            self._reasons[tag],
+            on_delay=PASSING if may_pass else 0,
+        )
+
+    def _all_troubles(self, frame: Frame) -> dict[Key, Trouble]:
+        troubles: dict[Key, Trouble] = {}
+        for source, cause in frame.lost_links.items():
+            message = f"No data from {source}: {cause}. Check the PLC and the network."
+            troubles["source", source, ""] = Trouble("link", "high", message, on_delay=PASSING)
+        for tag in sorted(self._troubles):
+            key: Key = ("tag", self.tags[tag], "")
+            # A lost source is one alarm, not one for each of its tags.
+            if frame.quality[tag] != Quality.NO_LINK or self._alarms.stands(key):
+                troubles[key] = self._troubles[tag]
+        for slot in self._slots:
+            for each in slot.findings.conditions:
+                trouble = Trouble(each.fault, each.severity, each.message, each.details)
+                troubles["detector", slot.name, each.fault] = trouble
+        return troubles

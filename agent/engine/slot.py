@@ -1,0 +1,87 @@
+"""A detector's place in the engine: its tags, and its own period."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from weirwatch.agent.engine.parts import Part
+from weirwatch.detectors.base import Context, Detector
+from weirwatch.detectors.snapshots import adopt, nested, unnested
+from weirwatch.detectors.vocabulary import Condition, Findings, Indices, Mask, Snapshot, Vec
+
+
+class Slot:
+    """Runs a detector every period."""
+
+    def __init__(self, name: str, detector: Detector, context: Context, columns: Indices) -> None:
+        self.name, self.detector, self.columns = name, detector, columns
+        self.tags, self.period_ns = context.tags, context.period_ns
+        none = np.zeros(columns.size, np.uint8)
+        derived = np.full(len(detector.derived_names), np.nan)
+        self.findings = Findings(np.full(columns.size, np.nan), none, none.copy(), (), derived)
+        self._x = np.full(columns.size, np.nan)
+
+    def assess(self, time_ns: int, x: Vec, trusted: Mask) -> Findings:
+        self._x = x[self.columns]
+        self.findings = self.detector.assess(time_ns, self._x, trusted[self.columns])
+        return self.findings
+
+    def advance(self, time_ns: int, trusted: Mask, learn: Mask) -> None:
+        self.detector.advance(time_ns, self._x, trusted[self.columns], learn[self.columns])
+
+    def snapshot(self) -> tuple[Snapshot, dict[str, Any]]:
+        """The arrays and facts of the slot's part."""
+        return self.detector.snapshot(), {}
+
+    def resume(self, stored: Part) -> None:
+        """Take up the period that was under way, if there is such a thing."""
+
+
+class SlowSlot(Slot):
+    """Runs a detector on the means of several periods. In between, its findings hold."""
+
+    def __init__(self, name: str, detector: Detector, context: Context, columns: Indices) -> None:
+        super().__init__(name, detector, context, columns)
+        self._total, self._count = np.zeros(columns.size), np.zeros(columns.size)
+        self._ends_ns = 0
+
+    def assess(self, time_ns: int, x: Vec, trusted: Mask) -> Findings:
+        ends_ns = -(-time_ns // self.period_ns) * self.period_ns
+        if ends_ns != self._ends_ns:
+            self._total[:], self._count[:], self._ends_ns = 0, 0, ends_ns
+        own = x[self.columns]
+        present = np.isfinite(own)
+        self._total += np.where(present, own, 0)
+        self._count += present
+        if time_ns == ends_ns:
+            self._x = self._total / np.where(self._count > 0, self._count, np.nan)
+            self.findings = self.detector.assess(time_ns, self._x, trusted[self.columns])
+        return self.findings
+
+    def advance(self, time_ns: int, trusted: Mask, learn: Mask) -> None:
+        if time_ns == self._ends_ns:
+            super().advance(time_ns, trusted, learn)
+
+    def snapshot(self) -> tuple[Snapshot, dict[str, Any]]:
+        held = {name: array.copy() for name, array in self._held().items()}
+        held["derived"] = self.findings.derived.copy()
+        conditions = [asdict(condition) for condition in self.findings.conditions]
+        facts = {"ends_ns": self._ends_ns, "conditions": conditions}
+        return self.detector.snapshot() | nested("slot", held), facts
+
+    def resume(self, stored: Part) -> None:
+        if held := unnested("slot", stored.arrays):
+            for name, array in self._held().items():
+                adopt(array, held[name], stored.origin(self.tags))
+            conditions = tuple(Condition(**each) for each in stored.facts["conditions"])
+            self.findings = replace(self.findings, conditions=conditions, derived=held["derived"])
+            self._ends_ns = stored.facts["ends_ns"]
+
+    def _held(self) -> Snapshot:
+        return {
+            "total": self._total,
+            "count": self._count,
+            "evidence": self.findings.evidence,
+            "fault": self.findings.fault,
+        }

@@ -1,0 +1,214 @@
+"""The one place where verdicts are made, from all that the detectors found."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from weirwatch.agent.settings.site import Site
+from weirwatch.detectors.vocabulary import (
+    Codes,
+    Evidence,
+    Fault,
+    Indices,
+    Mask,
+    Quality,
+    State,
+    Table,
+    Vec,
+)
+
+SCREEN = -1  # as a finder; detectors count from 0
+RETURN_SHARE = 0.7  # of the tolerance: how good an estimate must get to be used again
+WARN_SHARE = 0.75  # of `max_substitute`
+
+# Why a blamed reading has no estimate in its place, or why it is passed on all the same.
+NO_OBSTACLE, NO_ESTIMATE, TOO_UNCERTAIN, TOO_LONG, FORBIDDEN, TRUSTED_ZONE, ENDING = range(7)
+
+# Between equally strong findings the more specific fault wins. Indexed by fault code.
+SPECIFICITY = np.array([0, 10, 9, 8, 7, 2, 3, 4, 6, 5, 1])
+
+POLICY = np.dtype(
+    [
+        ("low", "f8"),
+        ("high", "f8"),
+        ("trust_below", "f8"),
+        ("trust_above", "f8"),
+        ("max_substitute", "i8"),
+        ("settle", "i8"),
+        ("max_maintenance", "i8"),
+        ("substitute", "?"),
+    ],
+    align=True,
+)
+
+STATUS = np.dtype(
+    [
+        # This period's strongest finding, and best estimate.
+        ("evidence", "u1"),
+        ("found", "u1"),
+        ("finder", "i4"),
+        ("upset", "?"),  # a group of the tag's reports a process change
+        ("estimate", "f8"),
+        ("sigma", "f8"),
+        # The verdict, and what it carries from one period to the next.
+        ("state", "u1"),
+        ("fault", "u1"),
+        ("obstacle", "u1"),
+        ("blamed", "?"),
+        ("trusted", "?"),
+        ("alarming", "?"),
+        ("since", "i8"),  # when it left `good`
+        ("blamed_since", "i8"),
+        ("serviced_by_hand", "?"),
+        ("service_start", "i8"),  # 0 outside maintenance
+        ("service_end", "i8"),  # when it will have settled
+    ],
+    align=True,
+)
+
+
+def policies(site: Site) -> Table:
+    return np.array(
+        [
+            (
+                *(tag.range or (-math.inf, math.inf)),
+                -math.inf if tag.trust_below is None else tag.trust_below,
+                math.inf if tag.trust_above is None else tag.trust_above,
+                site.max_substitute if tag.max_substitute is None else tag.max_substitute,
+                tag.maintenance.settle,
+                tag.maintenance.max,
+                tag.substitute,
+            )
+            for tag in site.tags.values()
+        ],
+        POLICY,
+    )
+
+
+@njit(cache=True)
+def begin(
+    tags: Table, policy: Table, time_ns: int, screened: Codes, flagged: Mask
+) -> tuple[Mask, Mask]:
+    """Start a period. Returns who may be relied on, and whose maintenance has just ended."""
+    trusted, serviced = np.empty(tags.size, np.bool_), np.zeros(tags.size, np.bool_)
+    for i in range(tags.size):
+        tag = tags[i]
+        tag.found, tag.finder, tag.upset = screened[i], SCREEN, False
+        tag.evidence = Evidence.PHYSICAL if screened[i] else Evidence.NONE
+        tag.estimate, tag.sigma = np.nan, np.inf
+        if flagged[i] or tag.serviced_by_hand:
+            tag.service_start = tag.service_start or time_ns
+            tag.service_end = time_ns + policy[i].settle
+        elif tag.service_start and time_ns > tag.service_end:
+            tag.service_start, serviced[i] = 0, True
+        trusted[i] = tag.trusted and not screened[i] and not tag.service_start
+    return trusted, serviced
+
+
+@njit(cache=True)
+def weigh(
+    tags: Table, columns: Indices, evidence: Codes, fault: Codes, finder: int, upset: bool
+) -> None:
+    """Keep, for each of a detector's tags, the strongest finding so far."""
+    for j in range(columns.size):
+        tag = tags[columns[j]]
+        tag.upset = tag.upset or upset
+        specific = evidence[j] == tag.evidence and SPECIFICITY[fault[j]] > SPECIFICITY[tag.found]
+        if evidence[j] > tag.evidence or specific:
+            tag.evidence, tag.found, tag.finder = evidence[j], fault[j], finder
+
+
+@njit(cache=True)
+def blame(tags: Table, time_ns: int, quality: Codes) -> tuple[Mask, Mask, bool]:
+    """Returns who is trusted now, who may be learned from, and whether estimates are needed."""
+    trusted, learn = np.empty(tags.size, np.bool_), np.empty(tags.size, np.bool_)
+    wanted = False
+    for i in range(tags.size):
+        tag = tags[i]
+        if tag.evidence == Evidence.STATISTICAL and tag.upset and not tag.blamed:
+            tag.evidence = Evidence.HINT  # safety rule 5
+        # A case that is still open keeps a blamed tag blamed, so that its state does not flicker.
+        held = tag.blamed and tag.evidence == Evidence.DOUBT
+        blamed = (tag.evidence >= Evidence.STATISTICAL or held) and quality[i] != Quality.PENDING
+        blamed = blamed or tag.service_start != 0
+        if blamed and not tag.blamed:
+            tag.blamed_since = time_ns
+        tag.blamed = blamed
+        tag.trusted = not (blamed or tag.evidence == Evidence.DOUBT or quality[i] == Quality.PENDING)
+        trusted[i], learn[i] = tag.trusted, tag.trusted and quality[i] == Quality.GOOD
+        wanted = wanted or blamed
+    return trusted, learn, wanted
+
+
+@njit(cache=True)
+def offer(tags: Table, columns: Indices, estimate: Vec, sigma: Vec) -> None:
+    """Keep the least uncertain estimate."""
+    for j in range(columns.size):
+        tag = tags[columns[j]]
+        if sigma[j] < tag.sigma and math.isfinite(estimate[j]):
+            tag.estimate, tag.sigma = estimate[j], sigma[j]
+
+
+@njit(cache=True)
+def _obstacle(tags: Table, policy: Table, i: int, time_ns: int, x: float, tolerance: float) -> int:
+    tag, rules = tags[i], policy[i]
+    if not rules.substitute:
+        return FORBIDDEN
+    statistical = tag.evidence != Evidence.PHYSICAL and not tag.service_start
+    if statistical and (x < rules.trust_below or x > rules.trust_above):
+        return TRUSTED_ZONE
+    if math.isnan(tag.estimate):
+        return NO_ESTIMATE
+    if time_ns - tag.blamed_since >= rules.max_substitute:
+        return TOO_LONG
+    if not tag.sigma <= tolerance * (RETURN_SHARE if tag.obstacle == TOO_UNCERTAIN else 1.0):
+        return TOO_UNCERTAIN
+    if time_ns - tag.blamed_since >= WARN_SHARE * rules.max_substitute:
+        return ENDING
+    return NO_OBSTACLE
+
+
+@njit(cache=True)
+def conclude(
+    tags: Table, policy: Table, time_ns: int, x: Vec, quality: Codes, tolerance: Vec
+) -> tuple[Vec, Codes, Codes, Vec, Mask]:
+    """Returns the value, state, fault and uncertainty, and whose verdict has changed."""
+    count = tags.size
+    value, uncertainty = np.full(count, np.nan), np.full(count, np.nan)
+    states, faults = np.empty(count, np.uint8), np.empty(count, np.uint8)
+    changed = np.empty(count, np.bool_)
+    for i in range(count):
+        tag, rules = tags[i], policy[i]
+        obstacle, fault = NO_OBSTACLE, tag.found
+        alarming = tag.blamed or tag.evidence == Evidence.WARNING
+        if tag.blamed:
+            obstacle = _obstacle(tags, policy, i, time_ns, x[i], tolerance[i])
+            state = State.FAILED
+            if obstacle == NO_OBSTACLE or obstacle == ENDING:
+                state = State.RECONSTRUCTED
+                value[i], uncertainty[i] = min(max(tag.estimate, rules.low), rules.high), tag.sigma
+            if tag.service_start:
+                state, fault = State.MAINTENANCE, np.uint8(Fault.NONE.value)
+                alarming = time_ns - tag.service_start > rules.max_maintenance + rules.settle
+            elif (obstacle == FORBIDDEN or obstacle == TRUSTED_ZONE) and math.isfinite(x[i]):
+                state, value[i] = State.SUSPECT, x[i]
+        elif quality[i] == Quality.PENDING:
+            state, fault = State.UNKNOWN, np.uint8(Fault.NONE.value)
+        else:
+            value[i] = x[i]
+            if quality[i] == Quality.UNCERTAIN and not fault:
+                fault = np.uint8(Fault.BAD_QUALITY.value)
+            state = State.SUSPECT if fault or tag.evidence else State.GOOD
+        if tag.state <= State.GOOD:
+            tag.since = time_ns
+        changed[i] = (state.value, fault, obstacle, alarming) != (
+            tag.state,
+            tag.fault,
+            tag.obstacle,
+            tag.alarming,
+        )
+        tag.state = states[i] = state.value
+        tag.fault = faults[i] = fault
+        tag.obstacle, tag.alarming = obstacle, alarming
+    return value, states, faults, uncertainty, changed

@@ -1,0 +1,1 @@
+"""The live agent: sources, the period loop and sinks."""

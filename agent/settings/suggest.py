@@ -1,0 +1,20 @@
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A suggestion to end a message with, or nothing if no known word is close.
+
+    >>> did_you_mean("Perod", ["period", "site"])
+    'Did you mean "period"?'
+    """
+    spellings = {name.lower(): name for name in known}
+    close = get_close_matches(word.lower(), spellings, n=1)
+    return f'Did you mean "{spellings[close[0]]}"?' if close else ""
+
+
+def choose_from(word: str, known: Iterable[str]) -> str:
+    """A suggestion, or else the first few of the choices."""
+    names = list(known)
+    listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+    return did_you_mean(word, names) or (f"Choose from: {listed}" if names else "None is defined")

@@ -1,0 +1,1 @@
+"""What the agent keeps under `state_dir`."""

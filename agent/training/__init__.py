@@ -1,0 +1,1 @@
+"""From history to a site file and trained models."""

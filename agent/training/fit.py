@@ -1,0 +1,40 @@
+"""Training every detector of a site."""
+
+import numpy as np
+
+from weirwatch.agent.engine import assembly, parts
+from weirwatch.agent.engine.parts import Part, Parts
+from weirwatch.agent.settings.site import Site
+from weirwatch.agent.training.history import History
+from weirwatch.detectors.base import Progress, Training
+from weirwatch.detectors.registry import build_detector
+from weirwatch.detectors.vocabulary import Times, Vec
+
+
+def fit(site: Site, history: History, progress: Progress) -> tuple[Parts, dict[str, Training]]:
+    """Returns the models, and what each detector has to say. `progress` counts rows per detector.
+
+    The history's columns must be the site's tags.
+    """
+    screen = assembly.build_screen(site.model_copy(update={"period": history.period_ns}))
+    usable = screen.train(history.rows, history.quality())
+    models, reports = {parts.SCREEN: Part(history.tags, screen.snapshot())}, {}
+    places = {tag: index for index, tag in enumerate(history.tags)}
+    for name, options in site.detectors.items():
+        tags, period_ns = options.tag_names(), max(options.period or 0, history.period_ns)
+        times_ns, rows = history.times_ns, usable.take([places[tag] for tag in tags], axis=1)
+        if period_ns > history.period_ns:
+            times_ns, rows = _means(times_ns, rows, period_ns)
+        detector = build_detector(options, assembly.context_of(site, tags, period_ns))
+        reports[name] = detector.train(times_ns, rows, progress)
+        progress(len(usable) - len(rows))
+        facts = assembly.model_facts(options, period_ns)
+        models[parts.detector_part(name)] = Part(tags, detector.snapshot(), facts)
+    return models, reports
+
+
+def _means(times_ns: Times, rows: Vec, period_ns: int) -> tuple[Times, Vec]:
+    """What a slower detector would have been given."""
+    ends, starts = np.unique(-(-times_ns // period_ns) * period_ns, return_index=True)
+    counts = np.add.reduceat(np.isfinite(rows).astype(float), starts)
+    return ends, np.add.reduceat(np.nan_to_num(rows), starts) / np.where(counts, counts, np.nan)

@@ -1,0 +1,1 @@
+"""Methods that find faulty sensors. No I/O and no clock."""

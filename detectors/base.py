@@ -1,0 +1,91 @@
+"""What a detector is."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from weirwatch.detectors.vocabulary import Findings, Indices, Mask, Snapshot, Times, Vec
+
+
+@dataclass(frozen=True, slots=True)
+class Context:
+    """What the site file says about a detector's tags."""
+
+    tags: tuple[str, ...]
+    units: tuple[str, ...]
+    tolerance: Vec  # NaN where none is configured
+    period_ns: int
+    timezone: ZoneInfo
+    sensitivity: float = 1.0
+
+    @classmethod
+    def plain(cls, tags: Sequence[str], period_ns: int) -> "Context":
+        """Tags about which nothing is configured."""
+        count = len(tags)
+        return cls(tuple(tags), ("",) * count, np.full(count, np.nan), period_ns, ZoneInfo("UTC"))
+
+    def amount(self, tag: int, value: float) -> str:
+        """A quantity of the tag for a sentence: three digits, and its unit."""
+        return f"{float(f'{value:.3g}'):g} {self.units[tag]}".rstrip()
+
+
+@dataclass(frozen=True, slots=True)
+class Ability:
+    """How well a trained detector can check and replace one tag, in the tag's unit."""
+
+    smallest_fault: float
+    estimate_error: float
+    neighbours: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Training:
+    """What a detector has to say about the history that it was trained on."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    abilities: dict[str, Ability] = field(default_factory=dict)
+
+
+Progress = Callable[[int], object]  # told how many more rows are done
+
+
+class Detector(Protocol):
+    """Each period the engine calls `assess`, then `estimate` if it needs one, then `advance`.
+
+    `x` holds the readings, NaN where there is none. Of the three, only `advance` changes what a
+    detector will say later.
+    """
+
+    derived_names: tuple[str, ...]
+
+    @property
+    def ready(self) -> bool:
+        """False while it is still learning and has no opinion."""
+
+    def assess(self, time_ns: int, x: Vec, trusted: Mask) -> Findings:
+        """Judge every reading, relying only on those that were trusted last period."""
+
+    def estimate(self, x: Vec, trusted: Mask) -> tuple[Vec, Vec]:
+        """A value and its standard deviation for each tag that is not trusted; NaN for none."""
+
+    def advance(self, time_ns: int, x: Vec, trusted: Mask, learn: Mask) -> None:
+        """End the period. Lags move for every tag; models learn only where `learn` is set."""
+
+    def explain(self, tag: int) -> str:
+        """What was seen in the period just ended, as a sentence without its full stop."""
+
+    def accept(self, tag: int) -> None:
+        """Take the tag's present level as right."""
+
+    def train(self, times_ns: Times, rows: Vec, progress: Progress) -> Training:
+        """Fit a new detector to history: a row per period, NaN where nothing is usable."""
+
+    def snapshot(self) -> Snapshot:
+        """A copy of everything that it has learned or is following."""
+
+    def restore(self, stored: Snapshot, origin: Indices) -> None:
+        """Resume from a snapshot in which tag `i` was at `origin[i]`, or absent if that is -1."""

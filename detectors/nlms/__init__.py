@@ -1,0 +1,1 @@
+"""Each tag against its own past."""

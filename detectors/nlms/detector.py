@@ -1,0 +1,139 @@
+"""Each tag against its own past."""
+
+import numpy as np
+
+from weirwatch.detectors import persistence, quantiles, scales
+from weirwatch.detectors.base import Context, Progress, Training
+from weirwatch.detectors.nlms import kernels
+from weirwatch.detectors.nlms.options import NlmsOptions
+from weirwatch.detectors.snapshots import adopt
+from weirwatch.detectors.vocabulary import Findings, Indices, Mask, Snapshot, Times, Vec
+
+WINDOWS = np.array([4.0, 16.0, 64.0])  # periods
+SHARES = np.array([0.99, 0.5, 0.99, 0.99, 0.99])
+NEEDED = np.array([50.0, 50.0, *(scales.EXPERIENCE_NEEDED + 8 * WINDOWS)])
+
+
+class Nlms:
+    """Predicts each tag's next change from its last few, and tests what the prediction misses.
+
+    The predictor is that of Miron et al. (2019), run on differences. It sees what is sudden. A
+    jump is only a hint, since a pump that starts looks the same; lasting roughness is noise.
+
+    >>> options = NlmsOptions(type="nlms", tags=["ph"])
+    >>> nlms = Nlms(options, Context.plain(["ph"], 1))
+    >>> history = 7 + np.random.default_rng(0).normal(0, 0.01, (500, 1))
+    >>> _ = nlms.train(np.arange(500), history, lambda rows: None)
+    >>> bool(nlms.assess(500, np.array([7.5]), np.array([True])).score[0] > 1)
+    True
+    """
+
+    derived_names: tuple[str, ...] = ()
+
+    def __init__(self, options: NlmsOptions, context: Context) -> None:
+        count = len(context.tags)
+        self._context, self._step = context, options.step
+        self._memory = scales.memory(scales.MODEL_MEMORY, context.period_ns)
+        self._rates = 1 / WINDOWS
+        self._weights = np.zeros((count, options.taps))
+        self._lags = np.zeros((count, options.taps))
+        self._tags = np.zeros(count, kernels.TAG)
+        for name in ("last", "log_roughness", "usual", "trained_spread", "anchor"):
+            self._tags[name] = np.nan
+        self._examined = self._tags.copy()  # as this period's readings leave them
+        self._histograms = quantiles.histograms(count, SHARES.size)
+        self._rehearsals = persistence.rehearsals(count)
+        self._time_ns = self._tick = self._next_review = 0
+        self._pace = scales.pace(context.period_ns, scales.UNTRAINED_SPAN)
+
+    @property
+    def ready(self) -> bool:
+        return bool(np.isfinite(self._tags["usual"][:, kernels.ROUGHNESS]).any())
+
+    def assess(self, time_ns: int, x: Vec, trusted: Mask) -> Findings:
+        context, tags = self._context, self._examined
+        tags.view(np.uint8)[:] = self._tags.view(np.uint8)
+        if (skipped := (time_ns - self._time_ns) // context.period_ns - 1) != 0:
+            tags["known"] = 0
+            tags["away"] += abs(skipped)
+        predicted = kernels.predict(self._weights, self._lags)
+        return Findings(
+            *kernels.examine(
+                tags, x, predicted, context.tolerance, self._rates, context.sensitivity
+            )
+        )
+
+    def estimate(self, x: Vec, trusted: Mask) -> tuple[Vec, Vec]:
+        """The last sound reading, fading to the mean. It bridges a gap, and knows no more."""
+        tags = self._examined
+        age = tags["away"] + 1
+        gain, variance = persistence.forecast(self._rehearsals, age)
+        return tags["mean"] + gain * tags["anchor"], np.sqrt(variance * (1 + age / self._pace))
+
+    def advance(self, time_ns: int, x: Vec, trusted: Mask, learn: Mask) -> None:
+        change, error, eps, centred, statistics = kernels.follow(
+            self._examined, x, trusted, learn, self._memory
+        )
+        kernels.adapt(self._weights, self._lags, change, error, learn, self._step, eps)
+        quantiles.observe(self._histograms, statistics, learn)
+        self._time_ns, self._tick = time_ns, self._tick + 1
+        persistence.rehearse(self._rehearsals, self._tick, centred, centred, learn, self._memory)
+        if self._tick >= self._next_review:
+            self._review()
+        self._tags.view(np.uint8)[:] = self._examined.view(np.uint8)
+
+    def explain(self, tag: int) -> str:
+        record = self._tags[tag]
+        if record["noisy"]:
+            size = self._context.amount(tag, record["noise_size"])
+            return f"Jumps about by {size} from one reading to the next, far more than usual"
+        return f"Jumped by {self._context.amount(tag, abs(record['error']))} in one period"
+
+    def accept(self, tag: int) -> None:
+        record = self._tags[tag]
+        record["noisy"], record["known"], record["log_roughness"] = False, 0, np.nan
+
+    def train(self, times_ns: Times, rows: Vec, progress: Progress) -> Training:
+        self._pace = scales.pace(self._context.period_ns, len(rows))
+        self._tags["trained_spread"] = scales.robust_spread(rows)
+        for time_ns, x in zip(times_ns.tolist(), rows, strict=True):
+            present = np.isfinite(x)
+            self.assess(time_ns, x, present)
+            self.advance(time_ns, x, present, present)
+            progress(1)
+        self._tags["noisy"] = False
+        return Training()
+
+    def snapshot(self) -> Snapshot:
+        return {
+            **{name: array.copy() for name, array in self._arrays().items()},
+            "clock": np.array([self._time_ns, self._tick, self._next_review]),
+            "pace": np.array(self._pace),
+        }
+
+    def restore(self, stored: Snapshot, origin: Indices) -> None:
+        for name, array in self._arrays().items():
+            if array.shape[1:] == stored[name].shape[1:]:  # not so if `taps` has changed
+                adopt(array, stored[name], origin)
+        self._time_ns, self._tick, self._next_review = stored["clock"].tolist()
+        self._pace = float(stored["pace"])
+        self._examined = self._tags.copy()
+
+    def _arrays(self) -> Snapshot:
+        return {
+            "weights": self._weights,
+            "lags": self._lags,
+            "tags": self._tags,
+            "histograms": self._histograms,
+            "rehearsals": self._rehearsals,
+        }
+
+    def _review(self) -> None:
+        period_ns = self._context.period_ns
+        memory = scales.memory(scales.LIMIT_MEMORY, period_ns)
+        self._examined["usual"] = quantiles.review(self._histograms, SHARES, NEEDED, memory)
+        self._next_review = self._tick + scales.review_interval(self._tick, period_ns)
+
+
+def build(options: NlmsOptions, context: Context) -> Nlms:
+    return Nlms(options, context)

@@ -1,0 +1,162 @@
+"""The NLMS predictor, and the tests on its error."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Mask, Table, Vec
+
+WINDOWS = 3  # roughness is averaged over a short, a middling and a long window
+
+# The statistics whose quantiles are tracked. The roughness of each window follows.
+ERROR, CHANGE, ROUGHNESS = 0, 1, 2
+
+SPIKE_MARGIN = 2.5  # times the 99% point of the error
+SPIKE_FLOOR = 0.3  # spreads
+NOISE_MARGINS = (3.0, 2.0, 1.6)  # times the 99% point of each window's roughness
+NOISE_FLOOR = 0.2  # spreads
+QUIET = 0.02  # spreads: errors below this all count alike
+RELEASE = 0.6  # of the limit
+
+TAG = np.dtype(
+    [
+        ("last", "f8"),
+        ("known", "f8"),  # readings in a row that the lags rest on
+        ("error", "f8"),
+        ("log_roughness", "f8", WINDOWS),
+        ("noisy", "?"),
+        ("noise_size", "f8"),
+        ("usual", "f8", ROUGHNESS + WINDOWS),
+        ("trained_spread", "f8"),
+        ("count", "f8"),
+        ("mean", "f8"),
+        ("variance", "f8"),
+        ("anchor", "f8"),  # the last sound reading, less the mean
+        ("away", "f8"),  # periods since then
+    ],
+    align=True,
+)
+
+
+@njit(cache=True)
+def predict(weights: Vec, lags: Vec) -> Vec:
+    """w.u for each tag."""
+    predicted = np.zeros(weights.shape[0])
+    for i in range(weights.shape[0]):
+        for j in range(weights.shape[1]):
+            predicted[i] += weights[i, j] * lags[i, j]
+    return predicted
+
+
+@njit(cache=True)
+def adapt(
+    weights: Vec, lags: Vec, sample: Vec, error: Vec, learn: Mask, step: float, eps: Vec
+) -> None:
+    """w += step e u / (eps + u.u), then shift the sample into u. A NaN sample enters as 0.
+
+    Haykin, "Adaptive Filter Theory": the normalised least mean squares update.
+    """
+    taps = weights.shape[1]
+    for i in range(weights.shape[0]):
+        if learn[i] and math.isfinite(error[i]):
+            power = eps[i]
+            for j in range(taps):
+                power += lags[i, j] ** 2
+            if power > 0:
+                for j in range(taps):
+                    weights[i, j] += step * error[i] * lags[i, j] / power
+        for j in range(taps - 1, 0, -1):
+            lags[i, j] = lags[i, j - 1]
+        lags[i, 0] = sample[i] if math.isfinite(sample[i]) else 0.0
+
+
+@njit(cache=True)
+def examine(
+    tags: Table, x: Vec, predicted: Vec, tolerance: Vec, rates: Vec, sensitivity: float
+) -> tuple[Vec, Codes, Codes]:
+    """Test this period's errors, updating `tags`. Returns score, evidence and fault.
+
+    Roughness is the geometric mean of the error: one real step barely moves it, noise does.
+    """
+    score = np.full(x.size, np.nan)
+    evidence, fault = np.zeros(x.size, np.uint8), np.zeros(x.size, np.uint8)
+    for i in range(x.size):
+        tag = tags[i]
+        tag.error = x[i] - tag.last - predicted[i] if tag.known >= 2 else np.nan
+        spread = tag.trained_spread if tag.trained_spread > 0 else math.sqrt(tag.variance)
+        if math.isfinite(tag.error) and spread > 0:
+            scale = tolerance[i] if tolerance[i] < spread else spread
+            log_error = math.log(math.hypot(tag.error, QUIET * spread))
+            noise, size = 0.0, 0.0
+            for k in range(WINDOWS):
+                if math.isnan(tag.log_roughness[k]):
+                    tag.log_roughness[k] = log_error
+                tag.log_roughness[k] += rates[k] * (log_error - tag.log_roughness[k])
+                limit = math.hypot(NOISE_MARGINS[k] * tag.usual[ROUGHNESS + k], NOISE_FLOOR * scale)
+                if math.isfinite(limit):
+                    # Flicker between two neighbouring values of a coarse signal is not noise.
+                    limit = max(limit, 1.2 * tag.usual[CHANGE]) / sensitivity
+                    roughness = math.exp(tag.log_roughness[k])
+                    if roughness / limit > noise:
+                        noise, size = roughness / limit, roughness
+            if tag.noisy:
+                tag.noise_size = max(tag.noise_size, size)
+                recent = math.exp(tag.log_roughness[0])
+                if noise < RELEASE or recent < min(0.2 * tag.noise_size, tag.usual[ROUGHNESS]):
+                    tag.noisy = False
+                    for k in range(1, WINDOWS):
+                        tag.log_roughness[k] = min(tag.log_roughness[k], tag.log_roughness[0])
+            elif noise >= 1.0:
+                tag.noisy, tag.noise_size = True, size
+            limit = math.hypot(SPIKE_MARGIN * tag.usual[ERROR], SPIKE_FLOOR * scale) / sensitivity
+            if math.isfinite(limit):
+                spike = abs(tag.error) / limit if x[i] != tag.last else 0.0
+                score[i] = max(spike, noise)
+                if spike >= 1.0:
+                    evidence[i], fault[i] = Evidence.HINT, Fault.SPIKE
+        if tag.noisy:
+            evidence[i], fault[i] = Evidence.STATISTICAL, Fault.NOISE
+    return score, evidence, fault
+
+
+@njit(cache=True)
+def follow(
+    tags: Table, x: Vec, trusted: Mask, learn: Mask, memory: float
+) -> tuple[Vec, Vec, Vec, Vec, Vec]:
+    """End the period. Returns the change, error and eps for `adapt`, the centred reading, and
+    the statistics to count.
+    """
+    change, error, eps = np.empty(x.size), np.empty(x.size), np.zeros(x.size)
+    centred = np.empty(x.size)
+    statistics = np.full((x.size, ROUGHNESS + WINDOWS), np.nan)
+    for i in range(x.size):
+        tag = tags[i]
+        change[i], error[i] = x[i] - tag.last if tag.known else np.nan, tag.error
+        moved = change[i] != 0
+        if math.isfinite(tag.usual[ERROR]):
+            # A real step must not wreck the weights, nor echo through the next predictions.
+            bound = tag.usual[ERROR]
+            if abs(error[i]) > bound:
+                change[i] -= error[i] - math.copysign(bound, error[i])
+                error[i] = math.copysign(bound, error[i])
+            eps[i] = bound**2
+        else:
+            eps[i] = error[i] ** 2
+        if math.isfinite(tag.error):
+            if moved:  # so that a slow analyzer is judged by its updates, not by its pauses
+                statistics[i, ERROR], statistics[i, CHANGE] = tag.error, x[i] - tag.last
+            for k in range(WINDOWS):
+                statistics[i, ROUGHNESS + k] = math.exp(tag.log_roughness[k])
+        if learn[i]:
+            tag.count += 1.0
+            rate, distance = 1.0 / min(tag.count, memory), x[i] - tag.mean
+            tag.mean += rate * distance
+            tag.variance = (1 - rate) * (tag.variance + rate * distance**2)
+        centred[i] = x[i] - tag.mean
+        tag.away += 1.0
+        if trusted[i] and moved:  # a frozen reading is no anchor, even before it is found out
+            tag.anchor, tag.away = centred[i], 0.0
+        tag.known = tag.known + 1.0 if math.isfinite(x[i]) else 0.0
+        tag.last = x[i]
+    return change, error, eps, centred, statistics

@@ -1,0 +1,19 @@
+from typing import Literal
+
+from pydantic import Field
+
+from weirwatch.detectors.options import DetectorOptions, Name
+
+
+class NlmsOptions(DetectorOptions):
+    """Checks each tag against its own past, for spikes and noise."""
+
+    type: Literal["nlms"]
+    tags: list[Name] = Field(min_length=1)
+    taps: int = Field(default=6, ge=1, le=64)
+    """How many past changes predict the next one."""
+    step: float = Field(default=0.02, gt=0, lt=2)
+    """The NLMS step size. Larger adapts faster and predicts worse."""
+
+    def tag_names(self) -> tuple[str, ...]:
+        return tuple(self.tags)

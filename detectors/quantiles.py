@@ -1,0 +1,65 @@
+"""Rolling empirical quantiles, from which the statistical detectors take their limits.
+
+Residuals of real plants are heavy-tailed and autocorrelated, so limits from theory are far too
+tight. A fading histogram on a logarithmic scale needs no unit and a fixed amount of memory.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from weirwatch.detectors.vocabulary import Mask, Table, Vec
+
+BINS = 128
+BINS_PER_OCTAVE = 2.0  # so the bins span 2^-32 to 2^32
+
+HISTOGRAM = np.dtype(
+    [("counts", "f4", BINS), ("seen", "f8"), ("added", "f8")],  # added: since the last review
+    align=True,
+)
+
+
+def histograms(tags: int, statistics: int) -> Table:
+    return np.zeros((tags, statistics), HISTOGRAM)
+
+
+@njit(cache=True)
+def observe(table: Table, values: Vec, learn: Mask) -> None:
+    """Count the magnitude of each statistic, of the tags that may be learned. NaN is skipped."""
+    for i in range(values.shape[0]):
+        for j in range(values.shape[1]):
+            if learn[i] and math.isfinite(values[i, j]):
+                place = BINS / 2 + BINS_PER_OCTAVE * math.log2(abs(values[i, j]) + 1e-30)
+                histogram = table[i, j]
+                histogram.counts[int(min(max(place, 0.0), BINS - 1.0))] += 1.0
+                histogram.added += 1.0
+
+
+@njit(cache=True)
+def review(table: Table, shares: Vec, needed: Vec, memory: float) -> Vec:
+    """Fade what is old, and return each quantile; NaN until it has `needed` samples.
+
+    Early samples come from a model that knew little, so the memory grows with experience.
+    """
+    quantiles = np.full(table.shape, np.nan)
+    for i in range(table.shape[0]):
+        for j in range(table.shape[1]):
+            histogram = table[i, j]
+            histogram.seen += histogram.added
+            fade = math.exp(-histogram.added / min(memory, 1.0 + histogram.seen / 3.0))
+            histogram.added = 0.0
+            total = 0.0
+            for place in range(BINS):
+                histogram.counts[place] *= fade
+                total += histogram.counts[place]
+            if histogram.seen < needed[j]:
+                continue
+            wanted = shares[j] * total
+            for place in range(BINS):
+                count = histogram.counts[place]
+                if count > 0 and count >= wanted:
+                    quantiles[i, j] = 2.0 ** ((place + wanted / count - BINS / 2) / BINS_PER_OCTAVE)
+                    break
+                wanted -= count
+    return quantiles

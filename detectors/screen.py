@@ -1,0 +1,171 @@
+"""The checks that every tag gets: quality, range, silence and a stuck value."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from weirwatch.detectors import quantiles, scales
+from weirwatch.detectors.base import Context
+from weirwatch.detectors.snapshots import adopt
+from weirwatch.detectors.vocabulary import (
+    Codes,
+    Fault,
+    Indices,
+    Mask,
+    Quality,
+    Snapshot,
+    Table,
+    Vec,
+)
+
+LARGEST_READING = 1e15  # beyond any instrument, and small enough to square and sum safely
+SHORTEST_STUCK_RUN = 6  # periods
+USUAL_RUN_SHARE = 0.998
+STUCK_MARGIN = 2.5  # times the longest usual run
+RUNS_NEEDED = 60.0
+
+TAG = np.dtype(
+    [
+        ("last", "f8"),
+        ("run_s", "f8"),  # how long the reading has been `last`
+        ("usual_run_s", "f8"),
+        ("lowest", "f8"),
+        ("highest", "f8"),
+        ("count", "f8"),
+        ("mean", "f8"),
+        ("variance", "f8"),
+        ("trained_spread", "f8"),
+    ]
+)
+
+
+@njit(cache=True)
+def _may_rest(value: float, lowest: float, highest: float, low: float, high: float) -> bool:
+    """A pump that is off or a valve at its stop holds still for as long as it likes.
+
+    `lowest` and `highest` count only values that the tag has reached and left again.
+    """
+    return value == 0 or value == low or value == high or value == lowest or value == highest
+
+
+@njit(cache=True)
+def inspect_samples(
+    tags: Table, values: Vec, quality: Codes, low: Vec, high: Vec, period_s: float
+) -> tuple[Vec, Codes]:
+    """Return the readings, NaN where they say nothing, and the fault of each."""
+    x, faults = np.full(values.size, np.nan), np.zeros(values.size, np.uint8)
+    for i in range(values.size):
+        tag, value = tags[i], values[i]
+        if quality[i] >= Quality.MISSING:
+            faults[i] = Fault.NO_DATA
+        elif quality[i] == Quality.BAD or not math.isfinite(value):
+            faults[i] = Fault.BAD_QUALITY
+        elif value < low[i] or value > high[i] or abs(value) > LARGEST_READING:
+            faults[i] = Fault.OUT_OF_RANGE
+        else:
+            x[i] = value
+            if value != tag.last or _may_rest(value, tag.lowest, tag.highest, low[i], high[i]):
+                continue
+            run_s = tag.run_s + period_s
+            if run_s >= SHORTEST_STUCK_RUN * period_s and run_s > STUCK_MARGIN * tag.usual_run_s:
+                faults[i] = Fault.STUCK
+    return x, faults
+
+
+@njit(cache=True)
+def follow_runs(tags: Table, x: Vec, learn: Mask, low: Vec, high: Vec, period_s: float) -> Vec:
+    """Move each tag's run and moments on. Returns, as a column, the runs that just ended."""
+    ended = np.full((x.size, 1), np.nan)
+    for i in range(x.size):
+        tag = tags[i]
+        if math.isnan(x[i]):
+            continue
+        if x[i] == tag.last:
+            tag.run_s += period_s
+        else:
+            if math.isfinite(tag.last):
+                if not _may_rest(tag.last, tag.lowest, tag.highest, low[i], high[i]):
+                    ended[i, 0] = tag.run_s
+                if not tag.run_s > STUCK_MARGIN * tag.usual_run_s:
+                    tag.lowest, tag.highest = min(tag.lowest, tag.last), max(tag.highest, tag.last)
+            tag.last, tag.run_s = x[i], period_s
+        if learn[i]:
+            tag.count += 1.0
+            change = x[i] - tag.mean
+            tag.mean += change / tag.count
+            tag.variance += (change * (x[i] - tag.mean) - tag.variance) / tag.count
+    return ended
+
+
+class Screen:
+    """Checks that need no neighbours. A value is stuck when it outlasts the tag's usual runs.
+
+    >>> screen = Screen(Context.plain(["do"], 10**9), np.array([0.0]), np.array([12.0]))
+    >>> x, faults = screen.inspect(np.array([32767.0]), np.zeros(1, np.uint8))
+    >>> Fault(faults[0]).name
+    'OUT_OF_RANGE'
+    """
+
+    def __init__(self, context: Context, low: Vec, high: Vec) -> None:
+        self._context, self._low, self._high = context, low, high
+        self._period_s = context.period_ns / 1e9
+        self._tags = np.zeros(low.size, TAG)
+        for name in ("last", "usual_run_s", "trained_spread"):
+            self._tags[name] = np.nan
+        self._tags["lowest"], self._tags["highest"] = np.inf, -np.inf
+        self._runs = quantiles.histograms(low.size, 1)
+        self._tick = 0
+
+    def inspect(self, values: Vec, quality: Codes) -> tuple[Vec, Codes]:
+        return inspect_samples(self._tags, values, quality, self._low, self._high, self._period_s)
+
+    def advance(self, x: Vec, learn: Mask) -> None:
+        ended = follow_runs(self._tags, x, learn, self._low, self._high, self._period_s)
+        quantiles.observe(self._runs, ended, learn)
+        self._tick += 1
+        if self._tick % 32 == 0:
+            self._review()
+
+    def spread(self) -> Vec:
+        """Each tag's usual variation: in its training history, or else so far."""
+        trained = self._tags["trained_spread"]
+        return np.where(trained > 0, trained, np.sqrt(self._tags["variance"]))
+
+    def explain(self, tag: int, fault: int, raw: float) -> str:
+        if fault == Fault.NO_DATA:
+            return "No data"
+        if fault == Fault.BAD_QUALITY:
+            return "The source gives no valid reading"
+        reading = f"{raw:g} {self._context.units[tag]}".rstrip()
+        if fault == Fault.STUCK:
+            return f"Reads exactly {reading} for far longer than usual"
+        if math.isinf(self._low[tag]):
+            return f"Reads {reading}, which no instrument can"
+        return f"Reads {reading}, outside its range of {self._low[tag]:g} to {self._high[tag]:g}"
+
+    def train(self, rows: Vec, quality: Codes) -> Vec:
+        """Learn from history, and return it with NaN for whatever fails these checks."""
+        usable = np.empty_like(rows)
+        for index, values in enumerate(rows):
+            x, faults = self.inspect(values, quality[index])
+            sound = faults == Fault.NONE
+            self.advance(x, sound)
+            usable[index] = np.where(sound, x, np.nan)
+        self._review()
+        self._tags["trained_spread"] = scales.robust_spread(usable)
+        self._tags["last"] = np.nan
+        return usable
+
+    def snapshot(self) -> Snapshot:
+        return {"tags": self._tags.copy(), "runs": self._runs.copy(), "tick": np.array(self._tick)}
+
+    def restore(self, stored: Snapshot, origin: Indices) -> None:
+        adopt(self._tags, stored["tags"], origin)
+        adopt(self._runs, stored["runs"], origin)
+        self._tick = int(stored["tick"])
+
+    def _review(self) -> None:
+        memory = scales.memory(3 * scales.LIMIT_MEMORY, self._context.period_ns)
+        shares, needed = np.array([USUAL_RUN_SHARE]), np.array([RUNS_NEEDED])
+        self._tags["usual_run_s"] = quantiles.review(self._runs, shares, needed, memory)[:, 0]

@@ -1,0 +1,239 @@
+"""A group's dynamic PCA model: what each tag should read, given the others.
+
+The features are, per tag, the reading and lagged and smoothed copies of it, followed by the time
+of day. Every principal direction is weighed by its inverse variance, with shrinkage, which gives
+a precision matrix L. Tag i's structured residual is then its block of L x: zero for any fault
+but its own, and as sensitive to its own as a residual can be.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from weirwatch.detectors.snapshots import adopt
+from weirwatch.detectors.vocabulary import Indices, Mask, Snapshot, Vec
+
+COPIES = 6  # the reading, the one before, and four running means
+CLOCK = 4  # sine and cosine of the day and the half day
+SHRINKAGE = 0.003
+PERIODS_NEEDED = 30.0
+VIEWS_KEPT = 4
+
+# New samples wait before they join the model, so that it judges a drift without having seen it.
+SETTLED, WAITING, FRESH = 0, 1, 2
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    """The model as it stands when only some tags may be relied on."""
+
+    usable: Mask  # per feature
+    sweep: Vec  # transposed: rows of L for usable features, else minus their regression
+    blocks: Vec  # per tag, the inverse of its block of L; the identity if it is not usable
+    widening: Vec  # how much worse each tag is predicted than with all of its neighbours
+    step_widening: Vec
+
+
+@njit(cache=True)
+def project(
+    sweep: Vec, blocks: Vec, usable: Mask, mean: Vec, features: Vec
+) -> tuple[Vec, Vec, Vec]:
+    """Return the features as the other tags imply them, and per tag its surprise and distance.
+
+    With z the centred features, g = L z and b a tag's block:
+    implied_b = z_b - inv(L_bb) g_b leaves out all of the tag's own copies;
+    surprise = g_0 / L_00 uses its own past as well;
+    distance = (z.g - g_b inv(L_bb) g_b) / dimensions says how unusual the other tags are,
+    and is NaN if there are none.
+    """
+    size, count = features.size, blocks.shape[0]
+    z, g = np.zeros(size), np.zeros(size)
+    for j in range(size):
+        if usable[j]:
+            z[j] = zj = features[j] - mean[j]
+            row = sweep[j]
+            for k in range(size):
+                g[k] += row[k] * zj
+    total, dimensions = 0.0, 0
+    for j in range(size):
+        total += z[j] * g[j]
+        dimensions += usable[j]
+    implied, surprise, distance = features.copy(), np.full(count, np.nan), np.empty(count)
+    for i in range(count):
+        first, own = i * COPIES, 0.0
+        for a in range(COPIES):
+            gap = 0.0
+            for b in range(COPIES):
+                gap += blocks[i, a, b] * g[first + b]
+            implied[first + a] = mean[first + a] + z[first + a] - gap
+            own += gap * g[first + a]
+        others = dimensions
+        if usable[first]:
+            surprise[i] = g[first] / sweep[first, first]
+            others -= COPIES
+        distance[i] = max(total - own, 0.0) / others if others > CLOCK else np.nan
+    return implied, surprise, distance
+
+
+@njit(cache=True)
+def accumulate(
+    moments: Vec, filled: Vec, features: Vec, implied: Vec, learn: Mask, weight: float
+) -> None:
+    """moments += weight v v', where v is the features and a final 1.
+
+    A tag that may not be learned enters as the others imply it, which leaves its regression on
+    them as it is while theirs go on adapting.
+    """
+    v = np.ones(features.size + 1)
+    for j in range(features.size):
+        v[j] = features[j] if j >= learn.size * COPIES or learn[j // COPIES] else implied[j]
+    for j in range(v.size):
+        row, scaled = moments[j], weight * v[j]
+        for k in range(v.size):
+            row[k] += scaled * v[k]
+    for i in range(learn.size):
+        if not learn[i]:
+            filled[i] += weight
+
+
+class GroupModel:
+    def __init__(self, count: int) -> None:
+        self.count, self.size = count, count * COPIES + CLOCK
+        self._moments = np.zeros((3, self.size + 1, self.size + 1))
+        self._filled = np.zeros((3, count))  # weight of the periods in which a tag was filled in
+        self._trained_spread = np.full(count, np.nan)
+        self._daily = False
+        self._factorise()
+
+    def set_spread(self, spread: Vec) -> None:
+        self._trained_spread[:] = spread
+
+    def learn(self, features: Vec, implied: Vec, learn: Mask, weight: float) -> None:
+        accumulate(self._moments[FRESH], self._filled[FRESH], features, implied, learn, weight)
+
+    def forget_recent(self) -> None:
+        """Drop what has not settled: a fault that was just confirmed has begun in it."""
+        self._moments[WAITING:] = 0
+        self._filled[WAITING:] = 0
+
+    def review(self, memory: float, daily: bool) -> None:
+        """Let waiting samples settle, forgetting over `memory` periods, and fit again."""
+        moments, filled = self._moments, self._filled
+        if filled[WAITING].any():  # filled-in values lack the scatter of real ones
+            scatter = self.view(np.ones(self.count, bool)).blocks
+            for i in np.flatnonzero((filled[WAITING] > 0) & self.modelled):
+                block = slice(i * COPIES, (i + 1) * COPIES)
+                unshrunk = scatter[i] - np.diag(self._shrinkage[block])
+                moments[WAITING, block, block] += filled[WAITING, i] * unshrunk
+        fade = np.exp(-moments[WAITING, -1, -1] / memory)
+        for stages in (moments, filled):
+            stages[SETTLED] = fade * stages[SETTLED] + stages[WAITING]
+            stages[WAITING], stages[FRESH] = stages[FRESH], 0
+        self._daily = daily
+        self._factorise()
+
+    def view(self, trusted: Mask) -> View:
+        key = trusted.tobytes()
+        if (view := self._views.get(key)) is None:
+            if len(self._views) >= VIEWS_KEPT:
+                del self._views[next(iter(self._views))]
+            view = self._views[key] = self._condition(trusted & self.modelled)
+        return view
+
+    def complete(self, features: Vec, known: Mask) -> Vec:
+        """The features, with those that are not known set to what the rest imply."""
+        known = known & self._active
+        given = np.linalg.solve(self._covariance[known][:, known], (features - self.mean)[known])
+        implied: Vec = self.mean + self._covariance[:, known] @ given
+        return np.where(known, features, implied)
+
+    def neighbours(self, tag: int, trusted: Mask) -> list[int]:
+        """The tags that matter most to this one's estimate, up to three."""
+        others = trusted & self.modelled & (np.arange(self.count) != tag)
+        weights = self._condition(others).sweep[:-CLOCK, tag * COPIES].reshape(-1, COPIES)
+        own = _diagonal_blocks(self._covariance, self.count)
+        share = np.einsum("ia,iab,ib->i", weights, own, weights) * others
+        return [int(i) for i in np.argsort(-share)[:3] if share[i] > 0.1 * share.max()]
+
+    def snapshot(self) -> Snapshot:
+        return {
+            "moments": self._moments.copy(),
+            "filled": self._filled.copy(),
+            "trained_spread": self._trained_spread.copy(),
+            "daily": np.array(self._daily),
+        }
+
+    def restore(self, stored: Snapshot, origin: Indices) -> None:
+        stored_size = stored["moments"].shape[1]
+        was_at = feature_origin(origin, stored_size - 1)
+        now, then = np.append(was_at >= 0, True), np.append(was_at[was_at >= 0], stored_size - 1)
+        for stage, moments in enumerate(stored["moments"]):
+            self._moments[stage][np.ix_(now, now)] = moments[np.ix_(then, then)]
+            self._filled[stage] = moments[-1, -1]
+            adopt(self._filled[stage], stored["filled"][stage], origin)
+        adopt(self._trained_spread, stored["trained_spread"], origin)
+        self._daily = bool(stored["daily"])
+        self._factorise()
+
+    def _factorise(self) -> None:
+        moments = self._moments[SETTLED]
+        weight = max(moments[-1, -1], 1e-9)
+        self.mean: Vec = moments[-1, :-1] / weight
+        covariance = moments[:-1, :-1] / weight - np.outer(self.mean, self.mean)
+        variance = np.maximum(np.diag(covariance), 0)
+        self.deviation: Vec = np.sqrt(variance[:-CLOCK:COPIES])
+        self.spread: Vec = np.where(self._trained_spread > 0, self._trained_spread, self.deviation)
+        varies = self.deviation > 1e-7 * np.abs(self.mean[:-CLOCK:COPIES]) + 1e-30
+        self.modelled: Mask = varies & (weight >= PERIODS_NEEDED)
+        self._active = np.append(self.modelled.repeat(COPIES), [self._daily] * CLOCK)
+        # A tag that has rested for days must not look infinitely precise when it moves again.
+        least = np.append((0.3 * self.spread).repeat(COPIES), [0.3] * CLOCK)
+        scale = np.where(self._active, np.maximum(np.sqrt(variance), least), 1.0)
+        shrinkage = SHRINKAGE + (self.size / weight) ** 2 / 10
+        outer = np.outer(scale, scale)
+        active = np.outer(self._active, self._active)
+        variances, directions = np.linalg.eigh(covariance * active / outer)
+        variances = np.maximum(variances, 0) + shrinkage
+        self._shrinkage = shrinkage * scale**2
+        self._covariance: Vec = (directions * variances) @ directions.T * outer
+        self._precision: Vec = (directions / variances) @ directions.T / outer * active
+        self._views: dict[bytes, View] = {}
+        self._best = self._errors(self._precision, self.modelled)
+
+    def _errors(self, precision: Vec, usable: Mask) -> tuple[Vec, Vec]:
+        """Per usable tag, the covariance of its block and the variance of its surprise."""
+        own = _diagonal_blocks(precision, self.count)
+        own[~usable] = np.eye(COPIES)
+        return np.linalg.inv(own), 1 / own[:, 0, 0]
+
+    def _condition(self, usable_tags: Mask) -> View:
+        usable = np.append(usable_tags.repeat(COPIES), [self._daily] * CLOCK)
+        out = self._active & ~usable
+        if not out.any():
+            ones = np.ones(self.count)
+            return View(usable, self._precision, self._best[0], ones, ones)
+        across = self._precision[out] * usable
+        unexplained = np.linalg.inv(self._precision[np.ix_(out, out)])
+        regression = unexplained @ across
+        sweep = self._precision * np.outer(usable, usable) - across.T @ regression
+        blocks, step_variance = self._errors(sweep, usable_tags)
+        sweep[:, out] = regression.T
+        variance = np.zeros(self.size)
+        variance[out] = np.diag(unexplained)
+        variance = np.where(usable_tags, blocks[:, 0, 0], variance[:-CLOCK:COPIES])
+        widening = np.sqrt(np.maximum(variance / self._best[0][:, 0, 0], 1))
+        step_widening = np.sqrt(np.maximum(step_variance / self._best[1], 1))
+        return View(usable, sweep, blocks, widening, step_widening)
+
+
+def feature_origin(origin: Indices, stored_size: int) -> Indices:
+    """Where each feature was in a stored model, given where each tag was."""
+    copies = origin[:, None] * COPIES + np.arange(COPIES)
+    clock = np.arange(stored_size - CLOCK, stored_size)
+    return np.append(np.where(origin[:, None] >= 0, copies, -1), clock)
+
+
+def _diagonal_blocks(matrix: Vec, count: int) -> Vec:
+    tags = np.arange(count)
+    return matrix[:-CLOCK, :-CLOCK].reshape(count, COPIES, count, COPIES)[tags, :, tags, :]

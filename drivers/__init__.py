@@ -1,0 +1,1 @@
+"""Everything that talks to a PLC, a broker or a file."""

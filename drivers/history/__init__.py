@@ -1,0 +1,1 @@
+"""History files in, verdict files out."""

@@ -1,0 +1,1 @@
+"""MQTT: verdicts, status and alarms as JSON."""

@@ -1,0 +1,1 @@
+"""OPC UA: subscriptions, write-back and the agent's own server."""

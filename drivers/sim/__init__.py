@@ -1,0 +1,1 @@
+"""Simulated plants, and the PLC and broker that serve them."""

@@ -1,0 +1,26 @@
+"""Checking the addresses in a site file."""
+
+from typing import Any
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator
+
+
+def url_like(example: str) -> Any:
+    """A validator for addresses with the scheme of `example`."""
+    scheme = urlsplit(example).scheme
+
+    def check(url: str) -> str:
+        advice = f"Write it like {example}"
+        try:
+            parts = urlsplit(url)
+            usable = parts.scheme == scheme and parts.hostname and parts.port != 0
+        except ValueError:
+            usable = False
+        if "@" in url:  # not echoed: it may hold a password
+            raise ValueError(f"an address may not contain a login. {advice}")
+        if not usable:
+            raise ValueError(f'"{url}" is not an address that can be used here. {advice}')
+        return url
+
+    return AfterValidator(check)
