@@ -1,7 +1,7 @@
 """What every block of the site file is built from."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -93,3 +93,19 @@ class DetectorOptions(Options):
     def method(self) -> str:
         """Differs between two blocks unless a model trained under one is valid under the other."""
         return self.type
+
+    def sample(self) -> Self:
+        """The cheapest block that runs the same kernels, for compiling them."""
+        return self.model_copy(update={"period": None})
+
+
+class BankOptions(DetectorOptions):
+    """A detector to which all tags are alike."""
+
+    tags: list[Name]
+
+    def tag_names(self) -> tuple[str, ...]:
+        return tuple(self.tags)
+
+    def sample(self) -> Self:
+        return self.model_copy(update={"period": None, "tags": self.tags[:4]})

@@ -87,7 +87,8 @@ class Frame:
     values: Vec
     quality: Codes
     maintenance: Mask | None = None  # the plant's own cleaning and calibration flags
-    lost_links: Mapping[str, str] = field(default_factory=dict)  # source -> cause
+    # What is wrong with a link, as a sentence, by its name and the part of it that fails.
+    complaints: Mapping[tuple[str, str], str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

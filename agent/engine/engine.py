@@ -54,7 +54,7 @@ class Engine:
         self._status = np.zeros(len(self.tags), verdicts.STATUS)
         self._status["trusted"] = True
         self._unflagged = np.zeros(len(self.tags), bool)
-        self._reasons = ["Waiting for the first reading."] * len(self.tags)
+        self._reasons = [reasons.WAITING] * len(self.tags)
         self._troubles: dict[int, Trouble] = {}
         self._alarms = Alarms()
         self.time_ns: int | None = None  # of the last frame
@@ -118,6 +118,13 @@ class Engine:
             derived,
             events,
         )
+
+    def no_verdicts(self, time_ns: int) -> Cycle:
+        """What outputs show before the first frame."""
+        count = len(self.tags)
+        none, zero = np.full(count, np.nan), np.zeros(count, np.uint8)
+        pending, waiting = np.full(count, Quality.PENDING, np.uint8), [reasons.WAITING] * count
+        return Cycle(time_ns, self.tags, none, pending, none, zero, zero, none, waiting, {}, ())
 
     def readiness(self) -> dict[str, bool]:
         """For each detector, whether it has learned enough to judge."""
@@ -193,9 +200,8 @@ class Engine:
 
     def _all_troubles(self, frame: Frame) -> dict[Key, Trouble]:
         troubles: dict[Key, Trouble] = {}
-        for source, cause in frame.lost_links.items():
-            message = f"No data from {source}: {cause}. Check the PLC and the network."
-            troubles["source", source, ""] = Trouble("link", "high", message, on_delay=PASSING)
+        for (link, part), message in frame.complaints.items():
+            troubles["source", link, part] = Trouble("link", "high", message, on_delay=PASSING)
         for tag in sorted(self._troubles):
             key: Key = ("tag", self.tags[tag], "")
             # A lost source is one alarm, not one for each of its tags.

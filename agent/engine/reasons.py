@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo
 from weirwatch.agent.engine import verdicts
 from weirwatch.detectors.vocabulary import Evidence, Fault, Severity, State, to_datetime
 
+WAITING = "Waiting for the first reading."
+
 _ADVICE = {
     Fault.NO_DATA: "Check the signal and its link.",
     Fault.BAD_QUALITY: "Check the instrument's own diagnostics.",
@@ -34,7 +36,7 @@ def reason(status: Any, seen: str, zone: ZoneInfo) -> str:
     if status["state"] == State.GOOD:
         return ""
     if status["state"] == State.UNKNOWN:
-        return "Waiting for the first reading."
+        return WAITING
     began_ns, advice = status["since"], _ADVICE.get(status["fault"])
     if status["state"] == State.MAINTENANCE:
         began_ns, seen = status["service_start"], "In maintenance"

@@ -135,7 +135,9 @@ def blame(tags: Table, time_ns: int, quality: Codes) -> tuple[Mask, Mask, bool]:
         if blamed and not tag.blamed:
             tag.blamed_since = time_ns
         tag.blamed = blamed
-        tag.trusted = not (blamed or tag.evidence == Evidence.DOUBT or quality[i] == Quality.PENDING)
+        tag.trusted = not (
+            blamed or tag.evidence == Evidence.DOUBT or quality[i] == Quality.PENDING
+        )
         trusted[i], learn[i] = tag.trusted, tag.trusted and quality[i] == Quality.GOOD
         wanted = wanted or blamed
     return trusted, learn, wanted

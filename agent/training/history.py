@@ -1,10 +1,22 @@
-"""History on the time grid, in memory."""
+"""History on the time grid, in memory, for training."""
 
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from weirwatch.detectors.vocabulary import Quality, Times, Vec
+from weirwatch.agent.engine.grid import Block, on_grid
+from weirwatch.detectors.vocabulary import DAY, SECOND, Codes, Quality, Times, Vec, iso_time
+from weirwatch.drivers.errors import InputError
+from weirwatch.drivers.history.reader import HistoryFiles, Rows
+
+# The models forget over days, so only the end of a long history is worth its memory and time.
+MOST_PERIODS = 200_000
+MOST_VALUES = 50_000_000
+ROWS_FOR_PERIOD = 2_000
+
+_ROUND_SECONDS = (0.1, 0.2, 0.25, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)
 
 
 @dataclass(frozen=True, slots=True)
@@ -14,5 +26,57 @@ class History:
     times_ns: Times
     rows: Vec  # a row per period; NaN where there is no sample
 
-    def quality(self) -> "np.ndarray[tuple[int, ...], np.dtype[np.uint8]]":
+    def quality(self) -> Codes:
         return np.where(np.isnan(self.rows), Quality.MISSING, Quality.GOOD).astype(np.uint8)
+
+    def only(self, tags: Sequence[str]) -> "History":
+        places = {tag: index for index, tag in enumerate(self.tags)}
+        rows = self.rows.take([places[tag] for tag in tags], axis=1)
+        return replace(self, tags=tuple(tags), rows=rows)
+
+
+def logging_period(files: HistoryFiles) -> int:
+    """The usual time between rows, rounded if it only jitters about a round number."""
+    times: list[int] = []
+    for rows in files.chunks(files.tags[:50], lambda size: None):
+        times += np.unique(rows.times_ns).tolist()
+        if len(times) >= ROWS_FOR_PERIOD:
+            break
+    steps = np.diff(np.unique(times))
+    if not steps.size:
+        raise InputError(f"{files.label}: one row is too little history. Give days of it, or hours")
+    step_s = float(np.quantile(steps, 0.5, method="lower")) / SECOND
+    nearest = min(_ROUND_SECONDS, key=lambda round_s: abs(round_s / step_s - 1))
+    if abs(nearest / step_s - 1) > 0.1:
+        nearest = round(step_s) or max(round(step_s, 2), 0.01)
+    return min(round(nearest * SECOND), DAY)
+
+
+def read_history(
+    files: HistoryFiles,
+    tags: Sequence[str],
+    period_ns: int,
+    until_ns: int | None,
+    progress: Callable[[int], object],
+) -> History:
+    """The last periods before `until_ns`, as many as the limits allow."""
+    most = max(1, min(MOST_PERIODS, MOST_VALUES // len(tags)))
+    blocks: deque[Block] = deque()
+    held = 0
+    for block in on_grid(_before(files.chunks(tags, progress), until_ns), len(tags), period_ns):
+        blocks.append(block)
+        held += block.times_ns.size
+        while held - blocks[0].times_ns.size >= most:
+            held -= blocks.popleft().times_ns.size
+    if not blocks:
+        raise InputError(f"{files.label}: no row is before {iso_time(until_ns or 0)}")
+    times_ns = np.concatenate([block.times_ns for block in blocks])[-most:]
+    rows = np.concatenate([block.values for block in blocks])[-most:]
+    return History(tuple(tags), period_ns, times_ns, rows)
+
+
+def _before(chunks: Iterator[Rows], until_ns: int | None) -> Iterator[Rows]:
+    for rows in chunks:
+        count = len(rows.values) if until_ns is None else np.searchsorted(rows.times_ns, until_ns)
+        if count:
+            yield Rows(rows.times_ns[:count], rows.values[:count])

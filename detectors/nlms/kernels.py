@@ -86,7 +86,7 @@ def examine(
         tag.error = x[i] - tag.last - predicted[i] if tag.known >= 2 else np.nan
         spread = tag.trained_spread if tag.trained_spread > 0 else math.sqrt(tag.variance)
         if math.isfinite(tag.error) and spread > 0:
-            scale = tolerance[i] if tolerance[i] < spread else spread
+            scale = min(spread, tolerance[i])
             log_error = math.log(math.hypot(tag.error, QUIET * spread))
             noise, size = 0.0, 0.0
             for k in range(WINDOWS):

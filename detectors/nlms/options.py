@@ -2,10 +2,10 @@ from typing import Literal
 
 from pydantic import Field
 
-from weirwatch.detectors.options import DetectorOptions, Name
+from weirwatch.detectors.options import BankOptions, Name
 
 
-class NlmsOptions(DetectorOptions):
+class NlmsOptions(BankOptions):
     """Checks each tag against its own past, for spikes and noise."""
 
     type: Literal["nlms"]
@@ -14,6 +14,3 @@ class NlmsOptions(DetectorOptions):
     """How many past changes predict the next one."""
     step: float = Field(default=0.02, gt=0, lt=2)
     """The NLMS step size. Larger adapts faster and predicts worse."""
-
-    def tag_names(self) -> tuple[str, ...]:
-        return tuple(self.tags)

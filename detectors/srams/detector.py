@@ -27,6 +27,7 @@ from weirwatch.detectors.vocabulary import (
 SHARES = np.array([0.5, 0.75, 0.99, *[0.98] * kernels.HORIZONS])
 OUTLIER = 30.0  # times the usual distance: beyond it a period teaches the model less
 STALE_AFTER = DAY
+LIMIT_GROWTH = 3.0
 
 PROCESS_CHANGE = Condition(
     "process_change",
@@ -246,9 +247,15 @@ class Srams:
         model.review(self._memory, daily=self._tick * period_ns >= 2 * DAY)
         memory = scales.memory(scales.LIMIT_MEMORY, period_ns)
         self._upset.review(memory)
-        self._tags["usual"] = quantiles.review(self._histograms, SHARES, self._needed, memory)
+        interval = scales.review_interval(self._tick, period_ns)
+        usual = quantiles.review(self._histograms, SHARES, self._needed, memory)
+        if not self._training:  # or a drift would raise its own limit as fast as it grows
+            growth = np.exp(interval / min(LIMIT_GROWTH * self._memory, self._tick / 3))
+            levels = np.s_[:, kernels.LEVEL :]
+            usual[levels] = np.fmin(usual[levels], growth * self._tags["usual"][levels])
+        self._tags["usual"] = usual
         self._tags["scale"] = np.fmin(model.spread, self._context.tolerance) * model.modelled
-        self._next_review = self._tick + scales.review_interval(self._tick, period_ns)
+        self._next_review = self._tick + interval
         self._projected = None
 
     def _abilities(self) -> dict[str, Ability]:

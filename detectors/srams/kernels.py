@@ -260,7 +260,7 @@ def report(tags: Table) -> tuple[Vec, Codes, Codes]:
     evidence, fault = np.zeros(tags.size, np.uint8), np.zeros(tags.size, np.uint8)
     for i in range(tags.size):
         tag = tags[i]
-        score[i] = tag.step if tag.step > tag.shift else tag.shift
+        score[i] = max(tag.shift, tag.step)
         if tag.phase != CALM:
             if not score[i] > 1.0:
                 score[i] = 1.0

@@ -205,7 +205,7 @@ class GroupModel:
         """Per usable tag, the covariance of its block and the variance of its surprise."""
         own = _diagonal_blocks(precision, self.count)
         own[~usable] = np.eye(COPIES)
-        return np.linalg.inv(own), 1 / own[:, 0, 0]
+        return np.linalg.inv(own).astype(float), 1 / own[:, 0, 0]
 
     def _condition(self, usable_tags: Mask) -> View:
         usable = np.append(usable_tags.repeat(COPIES), [self._daily] * CLOCK)

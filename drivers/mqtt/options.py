@@ -17,7 +17,7 @@ class MqttOptions(Options):
     ] = "auto"
     """`auto` tries MQTT 5, and 3.1.1 if the broker turns that down."""
     client_id: Name | None = None
-    """The default is made of the site's name and the store's epoch, and so is unique."""
+    """The default is made of the store's epoch, and so is unique."""
     tags: Literal["each", "batch"] = "each"
     """A retained topic per tag, or one `verdicts` message per period."""
     deadband: float = Field(default=0, ge=0)

@@ -1,0 +1,40 @@
+"""`demo`."""
+
+import logging
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import click
+
+from weirwatch.agent.cli.run import until_signalled
+from weirwatch.agent.cli.terminal import configure_logging, progress_bar, warn
+from weirwatch.agent.demo.narrator import Narrator
+from weirwatch.agent.demo.scenes import recorded_scene, simulated_scene
+from weirwatch.agent.demo.stage import PERIODS_PER_SECOND, perform
+from weirwatch.agent.settings.site import Site
+from weirwatch.agent.store.models import save_models
+from weirwatch.agent.training.fit import fit
+from weirwatch.detectors.options import parse_duration
+from weirwatch.detectors.vocabulary import SECOND
+from weirwatch.drivers.errors import InputError
+
+
+def run_demo(duration: str, plant: str, play: Path | None) -> None:
+    try:
+        periods = parse_duration(duration) * PERIODS_PER_SECOND // SECOND
+    except ValueError as error:
+        raise InputError(f"--duration: {error}") from None
+    configure_logging(logging.ERROR)
+    scene = recorded_scene(play) if play else simulated_scene(plant, periods)
+    warn(scene.warnings)
+    click.echo(f"{scene.title}\nTraining. The first run also compiles the kernels.")
+    site = Site.model_validate(scene.site)
+    total = len(scene.history.rows) * len(site.detectors)
+    with progress_bar("training", total, " periods") as progress:
+        models, _ = fit(site, scene.history, progress)
+    with tempfile.TemporaryDirectory(prefix="weirwatch-demo-") as folder:
+        save_models(Path(folder), models)
+        narrator = Narrator(scene, click.echo)
+        until_signalled(partial(perform, scene, Path(folder), periods, narrator))
+    narrator.sum_up()

@@ -1,0 +1,117 @@
+"""`init` and `train`."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import click
+import numpy as np
+
+from weirwatch.agent.cli.inputs import open_history_of
+from weirwatch.agent.cli.terminal import listed, print_table, progress_bar, warn
+from weirwatch.agent.engine.parts import Parts
+from weirwatch.agent.settings.load import load_site
+from weirwatch.agent.settings.render import render_site
+from weirwatch.agent.settings.site import Site, known_timezone
+from weirwatch.agent.store import models
+from weirwatch.agent.training.fit import fit
+from weirwatch.agent.training.history import History, logging_period, read_history
+from weirwatch.agent.training.proposal import propose
+from weirwatch.detectors.base import Training
+from weirwatch.detectors.options import format_duration
+from weirwatch.detectors.scales import robust_spread
+from weirwatch.detectors.vocabulary import DAY, HOUR, iso_time
+from weirwatch.drivers.errors import InputError
+from weirwatch.drivers.history.reader import HistoryFiles
+from weirwatch.drivers.history.times import parse_time
+
+ENOUGH_HISTORY = 7 * DAY
+ENOUGH_PERIODS = 500
+
+
+def init_site(paths: Sequence[Path], out: Path, until: str | None, timezone: str) -> None:
+    config = out / "weirwatch.yaml"
+    for path in (config, out / "state" / models.FILE):
+        if path.exists():
+            raise InputError(f"{path}: it exists already. Choose another --out, or use `train`")
+    try:
+        files = HistoryFiles(paths, ZoneInfo(known_timezone(timezone)))
+    except ValueError as error:
+        raise InputError(f"--timezone: {error}") from None
+    history = _read(files, files.tags, logging_period(files), until, timezone)
+    proposal = propose(history, out.resolve().name or "plant", timezone)
+    if not proposal.data["tags"]:
+        raise InputError(f"{files.label}: no column holds a number")
+    if proposal.empty:
+        warn([f"no number in {listed(proposal.empty)}: left out"])
+    site = Site.model_validate(proposal.data)
+    trained = _fit(site, history.only(list(site.tags)), proposal.unmodelled)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        with config.open("x", encoding="utf-8") as file:
+            file.write(render_site(proposal.data))
+    except OSError as error:
+        raise InputError(f"{config}: cannot write it: {error.strerror}") from None
+    click.echo(f"\nWrote {config} and {models.save_models(out / site.state_dir, trained)}.")
+    click.echo(f"Next: weirwatch replay {config} DATA.csv --out verdicts.csv")
+
+
+def train_site(config: Path, paths: Sequence[Path], until: str | None) -> None:
+    site = load_site(config)
+    files = open_history_of(site, paths)
+    # Detectors then run at the history's period, on means of the site's faster samples.
+    period_ns = max(1, round(logging_period(files) / site.period)) * site.period
+    history = _read(files, list(site.tags), period_ns, until, site.timezone)
+    if np.isnan(history.rows).all():
+        raise InputError(f"{files.label}: no tag's column holds a number")
+    path = models.save_models(site.state_dir, _fit(site, history, {}))
+    click.echo(f"\nWrote {path}. A running agent takes it up when it is restarted.")
+
+
+def _read(
+    files: HistoryFiles, tags: Sequence[str], period_ns: int, until: str | None, timezone: str
+) -> History:
+    try:
+        until_ns = None if until is None else parse_time(until, ZoneInfo(timezone))
+    except ValueError as error:
+        raise InputError(f"--until: {error}") from None
+    with progress_bar("reading", files.size, "B") as progress:
+        history = read_history(files, tags, period_ns, until_ns, progress)
+    warn(files.warnings)
+    return history
+
+
+def _fit(site: Site, history: History, unmodelled: Mapping[str, str]) -> Parts:
+    count, span_ns = len(history.rows), len(history.rows) * history.period_ns
+    first, last = (iso_time(int(time_ns)) for time_ns in history.times_ns[[0, -1]])
+    period = format_duration(history.period_ns)
+    click.echo(f"Training on {count:,} periods of {period}, from {first} to {last}.\n")
+    if span_ns < ENOUGH_HISTORY or count < ENOUGH_PERIODS:
+        advice = "Expect more false alarms until the models have seen a week or two"
+        warn([f"the history is short: {count:,} periods, {span_ns / HOUR:.3g} h. {advice}"])
+    with progress_bar("training", count * len(site.detectors), " periods") as progress:
+        trained, reports = fit(site, history, progress)
+    _print_abilities(site, history, reports, unmodelled)
+    for name, report in reports.items():
+        for note in report.notes:
+            click.echo(f"{name}: {note}")
+        warn(f"{name}: {warning}" for warning in report.warnings)
+    return trained
+
+
+def _print_abilities(
+    site: Site, history: History, reports: Mapping[str, Training], unmodelled: Mapping[str, str]
+) -> None:
+    rows: list[Sequence[str]] = [("tag", "spread", "finds from", "estimate within", "replacement")]
+    for tag, spread in zip(history.tags, robust_spread(history.rows).tolist(), strict=True):
+        found = [report.abilities[tag] for report in reports.values() if tag in report.abilities]
+        if not found:
+            why = unmodelled.get(tag, "it has no trained neighbours")
+            rows.append((tag, f"{spread:.3g}", "-", "-", f"none: {why}"))
+            continue
+        best = min(found, key=lambda ability: ability.estimate_error)
+        share = best.estimate_error / (site.tags[tag].tolerance or spread)
+        grade = "good" if share < 0.4 else "fair" if share < 0.75 else "poor"
+        sizes = (f"{size:.3g}" for size in (spread, best.smallest_fault, best.estimate_error))
+        rows.append((tag, *sizes, f"{grade}, from {', '.join(best.neighbours) or 'its model'}"))
+    print_table(rows)

@@ -1,0 +1,95 @@
+"""What the demo prints."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from weirwatch.agent.demo.scenes import Scene
+from weirwatch.agent.settings.site import Site
+from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, State, to_datetime
+from weirwatch.drivers.sim.plc import Plc
+
+LINE_EVERY = 20  # periods
+DERIVED_SHOWN = 6
+
+
+class Narrator:
+    """A sink that sets the agent's verdicts beside the plant's truth and the PLC's registers."""
+
+    def __init__(self, scene: Scene, say: Callable[[str], object]) -> None:
+        self._scene, self._say, self._tags = scene, say, scene.plant.tags
+        self._script = deque(sorted(scene.script.items()))
+        self._width = max(map(len, self._tags))
+        self._states = np.full(len(self._tags), State.GOOD, np.uint8)
+        self._plc: Plc | None = None
+        self._periods = self._alarms = 0
+        self._replaced: dict[str, list[float]] = {}  # periods, and summed errors
+
+    def watch(self, plc: Plc) -> None:
+        self._plc = plc
+
+    def introduce(self, site: Site, speed: float) -> None:
+        assert site.outputs.opcua and site.outputs.mqtt
+        self._say(
+            f"\n  PLC        {site.sources['plc'].url}"
+            f"\n  weirwatch  {site.outputs.opcua.listen}"
+            f"\n  broker     {site.outputs.mqtt.url}, topics weirwatch/{site.site}/#"
+            f"\n\nPlant time runs {speed:g} times as fast as yours.\n"
+        )
+        columns = "".join(f"{name:>10}" for name in ("reading", "truth", "estimate", "PLC uses"))
+        self._say(f"time   {'tag':{self._width}}{columns}  state")
+
+    def offer(self, cycle: Cycle) -> None:
+        if not cycle.state.any():
+            return
+        time = f"{to_datetime(cycle.time_ns):%H:%M}"
+        while self._script and self._script[0][0] <= cycle.time_ns:
+            self._say(f"{time}  >>> {self._script.popleft()[1]}")
+        shown = cycle.state != self._states
+        if self._periods % LINE_EVERY == 0:
+            shown |= cycle.state != State.GOOD
+            shown[0] |= not shown.any()
+        for tag in np.flatnonzero(shown).tolist():
+            self._say(f"{time}  {self._line(cycle, tag)}")
+        if self._periods % LINE_EVERY == 0:
+            for detector, values in cycle.derived.items():
+                if known := [f"{k} {v:.4g}" for k, v in values.items() if math.isfinite(v)]:
+                    self._say(f"{time}  {detector}: {', '.join(known[:DERIVED_SHOWN])}")
+        for event in cycle.events:
+            self._alarms += event.event == "raised"
+            self._say(f"{time}  ALARM {event.event} on {event.name}: {event.message}")
+        self._count_replacements(cycle)
+        self._states, self._periods = cycle.state, self._periods + 1
+
+    def sum_up(self) -> None:
+        self._say(f"\n{self._periods} periods. Alarms raised: {self._alarms}.")
+        for tag, (periods, estimate, reading) in self._replaced.items():
+            errors = f": off by {estimate / periods:.2g} on average, the probe by "
+            errors += f"{reading / periods:.2g}"
+            ending = errors if self._scene.knows_truth else ""
+            self._say(f"The PLC held an estimate of {tag} for {periods:.0f} periods{ending}.")
+
+    def _line(self, cycle: Cycle, tag: int) -> str:
+        assert self._plc and self._plc.last
+        truth = self._plc.last.truth[tag] if self._scene.knows_truth else math.nan
+        estimate = cycle.value[tag] if cycle.state[tag] >= State.RECONSTRUCTED else math.nan
+        used = math.nan if self._plc.used is None else self._plc.used[tag]
+        numbers = "".join(map(_cell, (cycle.raw[tag], truth, estimate, used)))
+        fault = f" ({FAULT_NAMES[cycle.fault[tag]]})" if cycle.fault[tag] else ""
+        return f"{self._tags[tag]:{self._width}}{numbers}  {STATE_NAMES[cycle.state[tag]]}{fault}"
+
+    def _count_replacements(self, cycle: Cycle) -> None:
+        """From the PLC's own registers, so that it counts only what arrived there."""
+        assert self._plc and self._plc.last
+        for index, tag in enumerate(self._tags):
+            if self._plc.read(f"Weirwatch.{tag}.state") == State.RECONSTRUCTED:
+                truth, totals = self._plc.last.truth[index], self._replaced.setdefault(tag, [0] * 3)
+                totals[0] += 1
+                totals[1] += abs(self._plc.read(f"Weirwatch.{tag}.value") - truth)
+                totals[2] += abs(cycle.raw[index] - truth)
+
+
+def _cell(value: float) -> str:
+    return f"{value:10.2f}" if math.isfinite(value) else f"{'-':>10}"

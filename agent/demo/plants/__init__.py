@@ -1,0 +1,1 @@
+"""A module per plant of `weirwatch demo --plant`, each with `scene(periods)`."""

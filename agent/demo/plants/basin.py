@@ -1,0 +1,45 @@
+"""An aeration basin whose oxygen probe fails while the PLC controls on it."""
+
+import time
+from typing import Any
+
+from weirwatch.agent.demo.scenes import Scene
+from weirwatch.agent.training.history import History
+from weirwatch.detectors.vocabulary import DAY
+from weirwatch.drivers.sim import basin
+from weirwatch.drivers.sim.plant import ProbeFault, record
+
+HISTORY = 7 * DAY
+ROUND = 600  # periods after which the faults come again
+
+
+def site() -> dict[str, Any]:
+    tags: dict[str, dict[str, Any]] = {
+        tag: {"unit": unit, "range": span} for tag, (unit, span, _) in basin.INSTRUMENTS.items()
+    }
+    tags["do_1"]["tolerance"] = 0.5
+    detectors = {
+        "each": {"type": "nlms", "tags": list(tags)},
+        "basin": {"type": "srams", "tags": list(tags)},
+    }
+    return {"site": "demo", "period": "1min", "tags": tags, "detectors": detectors}
+
+
+def scene(periods: int) -> Scene:
+    plant = basin.Basin(time.time_ns() // DAY * DAY - HISTORY)
+    history = History(plant.tags, plant.period_ns, *record(plant, HISTORY // plant.period_ns))
+    script = {}
+    length = min(max(periods, 60), ROUND)
+    for first in range(0, min(max(periods, 1), 1000 * ROUND), length):
+
+        def at(share: float, first: int = first) -> int:
+            return plant.time_ns + (first + round(share * length)) * plant.period_ns
+
+        plant.faults.append(ProbeFault(basin.DO_1, at(0.15), at(0.5), bias=1.5))
+        script[at(0.15)] = "A rag wraps the do_1 probe, which now reads 1.5 mg/L too high."
+        script[at(0.5)] = "An operator cleans the do_1 probe."
+        plant.faults.append(ProbeFault(plant.tags.index("nh4"), at(0.65), at(0.85), noise=2))
+        script[at(0.65)] = "The nh4 probe's cable comes loose."
+        script[at(0.85)] = "An electrician tightens the nh4 probe's cable."
+    title = "An aeration basin. Its PLC holds do_1 at 2 mg/L, on the value that weirwatch writes."
+    return Scene(title, plant, history, site(), script)

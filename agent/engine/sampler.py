@@ -1,0 +1,66 @@
+"""Live samples onto the time grid."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from weirwatch.detectors.vocabulary import Codes, Frame, Indices, Quality, Vec
+
+
+class Sampler:
+    """Holds each channel's last sample for as long as its source is healthy.
+
+    Servers report only changes, so silence from a healthy source means "the same". Samples count
+    by their arrival: a PLC's clock may be anywhere.
+
+    Channel `i` is tag `i`, and channel `count + i` is its maintenance flag.
+    """
+
+    def __init__(self, count: int, tags_of_source: Mapping[str, Sequence[int]]) -> None:
+        self._count = count
+        self._tags_of = {name: np.array(tags, np.intp) for name, tags in tags_of_source.items()}
+        self._values = np.full(2 * count, np.nan)  # flags too, so that `take` need not sort
+        self._quality = np.full(2 * count, Quality.PENDING, np.uint8)
+        self._flagged, self._pulsed = np.zeros(count, bool), np.zeros(count, bool)
+        self._unproven = set(tags_of_source)
+        self._lost: dict[str, str] = {}
+        self._complaints: dict[tuple[str, str], str] = {}
+
+    def take(self, channels: Indices, values: Vec, quality: Codes) -> None:
+        self._values[channels], self._quality[channels] = values, quality
+        # A flag that cannot be read stays as it was, and a pulse between two frames still counts.
+        flags = (channels >= self._count) & (quality <= Quality.UNCERTAIN) & np.isfinite(values)
+        if flags.any():
+            self._flagged[channels[flags] - self._count] = values[flags] != 0
+            self._pulsed |= self._flagged
+
+    def set_lost(self, source: str, cause: str | None) -> None:
+        self._unproven.discard(source)
+        if cause is None:
+            self._lost.pop(source, None)
+        else:
+            self._lost[source] = cause
+
+    def complain(self, link: str, part: str, message: str | None) -> None:
+        if message is None:
+            self._complaints.pop((link, part), None)
+        else:
+            self._complaints[link, part] = message
+
+    def health(self) -> dict[str, str]:
+        return {
+            name: "connecting" if name in self._unproven else "down" if name in self._lost else "up"
+            for name in self._tags_of
+        }
+
+    def frame(self, time_ns: int) -> Frame:
+        values, quality = self._values[: self._count].copy(), self._quality[: self._count].copy()
+        complaints = dict(self._complaints)
+        for source in self._unproven:
+            quality[self._tags_of[source]] = Quality.PENDING
+        for source, cause in self._lost.items():
+            quality[self._tags_of[source]] = Quality.NO_LINK
+            complaints[source, ""] = f"No data from {source}: {cause}. Check it and the network."
+        values[quality >= Quality.MISSING] = np.nan
+        flagged, self._pulsed = self._pulsed, self._flagged.copy()
+        return Frame(time_ns, values, quality, flagged, complaints)

@@ -1,0 +1,27 @@
+"""Compiling the kernels before the first period, which could not wait for it."""
+
+import numpy as np
+
+from weirwatch.agent.engine.engine import Engine
+from weirwatch.agent.settings.site import Site
+from weirwatch.detectors.vocabulary import Frame, Quality
+
+PERIODS = 400
+
+
+def warm_up(site: Site) -> None:
+    """Run a small throwaway engine, with one detector of each method, through a fault and a gap."""
+    methods = {options.method(): options.sample() for options in site.detectors.values()}
+    tags = list(dict.fromkeys(tag for each in methods.values() for tag in each.tag_names()))
+    tags = tags or list(site.tags)[:1]
+    engine = Engine(
+        site.model_copy(
+            update={"tags": {tag: site.tags[tag] for tag in tags}, "detectors": methods}
+        )
+    )
+    rows = np.random.default_rng(0).normal(10, 0.1, (PERIODS, len(tags)))
+    quality = np.zeros(rows.shape, np.uint8)
+    rows[-20:-10, 0] += 100
+    quality[-5:-3, 0] = Quality.MISSING
+    for index in range(PERIODS):
+        engine.step(Frame((index + 1) * site.period, rows[index], quality[index]))

@@ -1,0 +1,46 @@
+"""Writing a first site file, with comments that show the way to a live one."""
+
+from typing import Any
+
+import yaml
+
+_SOURCES = """\
+# To run beside a PLC, name it here and give every tag a `source` and a `node`.
+# sources:
+#   plc1:
+#     url: opc.tcp://plc1.example:4840
+#     security: none
+#     heartbeat: {write: "nsu=urn:plant;s=Weirwatch.Beat"}
+
+# A tag can have:
+#     source: plc1
+#     node: nsu=urn:plant;s=Basin1.DO
+#     unit: mg/L
+#     range: [0, 12]      # the instrument's span
+#     tolerance: 0.5      # the largest error of an estimate that is still of use
+#     write:
+#       value: nsu=urn:plant;s=Weirwatch.DO
+#       state: nsu=urn:plant;s=Weirwatch.DO_State
+"""
+_DETECTORS = """\
+# nlms checks each tag against its own past. srams checks a group's tags against each other,
+# and estimates one from the rest. After changing a group, run `weirwatch train`.
+"""
+_OUTPUTS = """\
+# outputs:
+#   opcua: {listen: "opc.tcp://127.0.0.1:4841", security: none}
+#   mqtt: {url: "mqtt://127.0.0.1:1883"}
+"""
+
+
+def render_site(data: dict[str, Any]) -> str:
+    head = {key: value for key, value in data.items() if key not in ("tags", "detectors")}
+    tags = _dump({"tags": data["tags"]}, flow=False).replace(": {}\n", ":\n")
+    detectors = _dump({"detectors": data["detectors"]}, flow=None)
+    return "\n".join([_dump(head, flow=False), _SOURCES + tags, _DETECTORS + detectors, _OUTPUTS])
+
+
+def _dump(data: dict[str, Any], flow: bool | None) -> str:
+    return yaml.safe_dump(
+        data, sort_keys=False, allow_unicode=True, default_flow_style=flow, width=90
+    )

@@ -1,0 +1,76 @@
+"""Running the real engine over arrays, for benchmarks and for the tests that repeat them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from weirwatch.agent.engine.engine import Engine
+from weirwatch.agent.engine.parts import Parts
+from weirwatch.agent.settings.site import Site
+from weirwatch.agent.training.fit import fit
+from weirwatch.agent.training.history import History
+from weirwatch.detectors.base import Training
+from weirwatch.detectors.vocabulary import Action, AlarmEvent, Codes, Cycle, Frame, Times, Vec
+
+
+class Result(NamedTuple):
+    """A line of a benchmark's table."""
+
+    method: str
+    mode: str
+    measure: str
+    measured: str
+    target: str  # or the published figure
+    met: bool | None  # None if it is only reported
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A run's cycles, and their fields as arrays of a row per period."""
+
+    cycles: list[Cycle]
+    state: Codes
+    fault: Codes
+    value: Vec
+    uncertainty: Vec
+
+    def events(self, kind: str | None = None) -> list[tuple[int, AlarmEvent]]:
+        """Each with the number of its period."""
+        return [
+            (index, event)
+            for index, cycle in enumerate(self.cycles)
+            for event in cycle.events
+            if kind in (None, event.event)
+        ]
+
+    def derived(self, detector: str, name: str) -> Vec:
+        return np.array([cycle.derived[detector][name] for cycle in self.cycles])
+
+
+def train(site: Site, times_ns: Times, rows: Vec) -> tuple[Parts, dict[str, Training]]:
+    return fit(site, History(tuple(site.tags), site.period, times_ns, rows), lambda done: None)
+
+
+def run(
+    engine: Engine,
+    times_ns: Times,
+    rows: Vec,
+    actions: Mapping[int, Sequence[Action]] | None = None,
+) -> Outcome:
+    """`rows` has a column per tag, NaN where a sample is missing. `actions` are by period."""
+    rows = np.ascontiguousarray(rows, float)
+    quality = History(engine.tags, 0, times_ns, rows).quality()
+    cycles = [
+        engine.step(Frame(time_ns, rows[index], quality[index]), (actions or {}).get(index, ()))
+        for index, time_ns in enumerate(times_ns.tolist())
+    ]
+    return outcome_of(cycles)
+
+
+def outcome_of(cycles: list[Cycle]) -> Outcome:
+    def column(field: str) -> Any:
+        return np.array([getattr(cycle, field) for cycle in cycles])
+
+    return Outcome(cycles, *map(column, ("state", "fault", "value", "uncertainty")))

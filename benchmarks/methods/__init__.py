@@ -1,0 +1,1 @@
+"""A module per paper, each with `results(seeds, data)`: its lines of the table."""

@@ -1,0 +1,103 @@
+"""What the runtime and its drivers expect of each other."""
+
+import asyncio
+import random
+from collections import deque
+from collections.abc import Awaitable, Callable
+from typing import Protocol
+
+import structlog
+
+from weirwatch.detectors.vocabulary import Codes, Cycle, Indices, Vec
+from weirwatch.drivers.errors import LinkError
+
+FIRST_RETRY_S, LONGEST_RETRY_S = 1.0, 10.0
+
+log = structlog.get_logger()
+
+
+class Inlet(Protocol):
+    """Where a source delivers. A channel is a tag, or a maintenance flag."""
+
+    def take(self, channels: Indices, values: Vec, quality: Codes) -> None: ...
+
+    def set_lost(self, source: str, cause: str | None) -> None:
+        """While a source is not lost, its channels hold their last samples."""
+
+    def complain(self, link: str, part: str, message: str | None) -> None:
+        """Raise, or with None clear, an alarm about a part of a link."""
+
+
+class Sink(Protocol):
+    def offer(self, cycle: Cycle) -> None:
+        """Must not block."""
+
+
+class Outbox(Protocol):
+    """Alarm events that are on disk and that the broker does not have yet."""
+
+    async def waiting(self, most: int) -> list[tuple[int, str]]:
+        """The oldest, as `seq` and JSON. Waits until there is one."""
+
+    async def settle(self, delivered: list[int], rejected: dict[int, str]) -> None:
+        """Drop those that the broker has, and set aside, with the cause, those it will not take."""
+
+
+class Link(Protocol):
+    name: str
+
+    async def serve(self, proven: Callable[[], None]) -> None:
+        """Connect and work until cancelled or until a `LinkError`. Data is the proof of health."""
+
+    def failed(self, cause: str) -> None: ...
+
+
+async def supervise(link: Link, sleep: Callable[[float], Awaitable[None]] = asyncio.sleep) -> None:
+    """Reconnect until cancelled, logging each outage once. Any other error is a bug."""
+    delay_s, logged = FIRST_RETRY_S, None
+
+    def proven() -> None:
+        nonlocal delay_s, logged
+        if logged != "up":
+            log.info("link_up", link=link.name)
+        delay_s, logged = FIRST_RETRY_S, "up"
+
+    while True:
+        cause = "the connection ended"
+        try:
+            await link.serve(proven)
+        except* LinkError as errors:
+            cause = str(first_error(errors))
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise asyncio.CancelledError  # it failed while closing, which hid the cancellation
+        if logged != "down":
+            log.warning("link_down", link=link.name, reason=cause)
+        logged = "down"
+        link.failed(cause)
+        await sleep(delay_s * random.uniform(0.5, 1.0))
+        delay_s = min(2 * delay_s, LONGEST_RETRY_S)
+
+
+def first_error(error: BaseException) -> BaseException:
+    return first_error(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+
+
+class Mailbox:
+    """The newest `limit` cycles that a sink has not taken yet."""
+
+    def __init__(self, limit: int) -> None:
+        self._cycles: deque[Cycle] = deque(maxlen=limit)
+        self._filled = asyncio.Event()
+
+    def offer(self, cycle: Cycle) -> None:
+        self._cycles.append(cycle)
+        self._filled.set()
+
+    def clear(self) -> None:
+        self._cycles.clear()
+
+    async def take(self) -> Cycle:
+        while not self._cycles:
+            self._filled.clear()
+            await self._filled.wait()
+        return self._cycles.popleft()

@@ -1,0 +1,64 @@
+"""Writing verdicts as CSV and alarm events as JSON lines."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import TextIO
+
+from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, State, iso_time
+
+HEADER = "time,tag,raw,value,state,fault,uncertainty,reason\n"
+
+
+def csv_text(text: str) -> str:
+    """A cell that a spreadsheet shows as text, never runs as a formula.
+
+    >>> csv_text("=1+1"), csv_text("a,b")
+    ("'=1+1", '"a,b"')
+    """
+    if text.startswith(("=", "+", "-", "@", "\t", "\r")):
+        text = "'" + text
+    if any(mark in text for mark in ',;"\r\n\t'):
+        text = '"' + text.replace('"', '""') + '"'
+    return text
+
+
+def _number(value: float) -> str:
+    return repr(value) if math.isfinite(value) else ""
+
+
+class VerdictWriter:
+    def __init__(self, file: TextIO, tags: Sequence[str]) -> None:
+        self._file, self._tags = file, [csv_text(tag) for tag in tags]
+        file.write(HEADER)
+
+    def offer(self, cycle: Cycle) -> None:
+        time, good = iso_time(cycle.time_ns), State.GOOD.value
+        columns = zip(self._tags, map(repr, cycle.raw.tolist()), cycle.state.tolist(), strict=True)
+        lines = [
+            f"{time},{tag},{raw},{raw},good,none,,\n"
+            if state == good
+            else f"{time},{tag},{_doubted(cycle, index)}\n"
+            for index, (tag, raw, state) in enumerate(columns)
+        ]
+        self._file.write("".join(lines))
+
+
+def _doubted(cycle: Cycle, tag: int) -> str:
+    raw, value = _number(cycle.raw[tag].item()), _number(cycle.value[tag].item())
+    state, fault = STATE_NAMES[cycle.state[tag]], FAULT_NAMES[cycle.fault[tag]]
+    uncertainty = _number(cycle.uncertainty[tag].item())
+    return f"{raw},{value},{state},{fault},{uncertainty},{csv_text(cycle.reason[tag])}"
+
+
+class EventWriter:
+    """Events as on MQTT. No store numbers them, so `seq` starts at 1 and the epoch is `replay`."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._file, self._seq = file, 0
+
+    def offer(self, cycle: Cycle) -> None:
+        for event in cycle.events:
+            self._seq += 1
+            payload = {"seq": self._seq, "epoch": "replay", **event.payload()}
+            self._file.write(json.dumps(payload) + "\n")

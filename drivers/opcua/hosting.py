@@ -1,0 +1,40 @@
+"""Starting an asyncua server, whose defaults are wide open, with the doors shut."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from asyncua import Server, ua
+from asyncua.crypto.permission_rules import User, UserRole
+
+from weirwatch.drivers.errors import RunError
+
+
+class _AnonymousOnly:
+    def get_user(self, _server: Any, username: str | None = None, **_: Any) -> User | None:
+        return None if username else User(UserRole.User)
+
+
+async def prepare_server(url: str, name: str, application_uri: str) -> Server:
+    server = Server(user_manager=_AnonymousOnly())  # type: ignore[arg-type]
+    await server.init()
+    await server.set_application_uri(application_uri)
+    server.set_endpoint(url)
+    server.set_server_name(name)
+    server.allow_remote_admin(False)
+    server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+    server.set_identity_tokens([ua.AnonymousIdentityToken])
+    return server
+
+
+@asynccontextmanager
+async def listening(server: Server) -> AsyncIterator[None]:
+    try:
+        await server.start()
+    except OSError as error:
+        address = server.endpoint.geturl()
+        raise RunError(f"cannot listen on {address}: {error.strerror or error}") from None
+    try:
+        yield
+    finally:
+        await server.stop()

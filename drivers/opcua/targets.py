@@ -1,0 +1,62 @@
+"""Nodes that are written, each in its own data type."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from asyncua import ua
+
+from weirwatch.drivers.opcua.session import Session, content
+
+_Type = ua.VariantType
+_SPANS: dict[ua.VariantType, tuple[float, float]] = {
+    _Type.Boolean: (0, 1),
+    _Type.SByte: (-(2**7), 2**7 - 1),
+    _Type.Byte: (0, 2**8 - 1),
+    _Type.Int16: (-(2**15), 2**15 - 1),
+    _Type.UInt16: (0, 2**16 - 1),
+    _Type.Int32: (-(2**31), 2**31 - 1),
+    _Type.UInt32: (0, 2**32 - 1),
+    _Type.Int64: (-(2**63), 2**63 - 1),
+    _Type.UInt64: (0, 2**64 - 1),
+    _Type.Float: (-3.4e38, 3.4e38),
+    _Type.Double: (-math.inf, math.inf),
+}
+_BY_DATA_TYPE = {ua.NodeId(ua.Int32(kind.value)): kind for kind in _SPANS}
+
+
+@dataclass(frozen=True, slots=True)
+class Target:
+    node: ua.NodeId
+    kind: ua.VariantType
+
+    def write_of(self, number: float) -> ua.WriteValue | None:
+        """A bare write, with no status or timestamp, which many PLCs refuse.
+
+        None if the type cannot hold the number: a clipped value would pass for a true one.
+        """
+        value = float(number) if self.kind in (_Type.Float, _Type.Double) else round(number)
+        low, high = _SPANS[self.kind]
+        if not low <= value <= high:
+            return None
+        variant = ua.Variant(bool(value) if self.kind is _Type.Boolean else value, self.kind)
+        bare = ua.DataValue(variant, StatusCode=None)
+        return ua.WriteValue(self.node, ua.AttributeIds.Value, Value=bare)
+
+
+async def find_targets(session: Session, nodes: Sequence[str]) -> dict[str, Target | str]:
+    """Each node's target, or why it cannot be one."""
+    found: dict[str, Target | str] = dict.fromkeys(nodes, "its namespace is not on the server")
+    ids = {node: each for node in nodes if (each := session.resolve(node)) is not None}
+    types = await session.read(list(ids.values()), ua.AttributeIds.DataType)
+    values = await session.read(list(ids.values()))
+    for (node, node_id), data_type, value in zip(ids.items(), types, values, strict=True):
+        # A vendor's own type, such as Siemens' INT, shows its base type in its value.
+        kind = _BY_DATA_TYPE.get(content(data_type)) or (value.Value and value.Value.VariantType)
+        if data_type.StatusCode and data_type.StatusCode.is_bad():
+            found[node] = data_type.StatusCode.name
+        elif not kind or kind not in _SPANS or isinstance(content(value), list):
+            found[node] = "it does not hold a single number"
+        else:
+            found[node] = Target(node_id, kind)
+    return found

@@ -1,0 +1,165 @@
+"""Verdicts into the PLC, in an order that never shows an estimate as a good reading."""
+
+import asyncio
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from weirwatch.detectors.vocabulary import Cycle, State
+from weirwatch.drivers.base import Inlet, Mailbox
+from weirwatch.drivers.errors import LinkError
+from weirwatch.drivers.opcua.options import WriteOptions
+from weirwatch.drivers.opcua.session import Session
+from weirwatch.drivers.opcua.targets import Target, find_targets
+
+RETRY_TARGETS_S = 5.0
+FAREWELL_TIMEOUT_S = 2.0
+HEARTBEAT_WRAP = 2**15 - 1  # fits an INT; a Byte or a Boolean wraps sooner
+
+Writes = list[tuple[str | None, float]]  # a node that is not configured is None
+
+
+@dataclass(frozen=True, slots=True)
+class Writing:
+    """The nodes that one tag's verdict goes to."""
+
+    tag: int
+    nodes: WriteOptions
+
+
+class WriteBack:
+    """A write of several nodes is neither atomic nor ordered, so each cycle goes in rounds.
+
+    1. Readings; and for every other tag, its state, which marks what follows.
+    2. The state of readings that were taken; estimates whose state was taken.
+    3. `usable` for estimates that were taken; state 0 where a value was refused.
+    4. The heartbeat, unless a state was refused.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        writings: Sequence[Writing],
+        heartbeat: str | None,
+        read_nodes: Sequence[str],
+        inlet: Inlet,
+    ) -> None:
+        self._name, self._writings, self._heartbeat = name, writings, heartbeat
+        self._read_nodes, self._inlet = read_nodes, inlet
+        self._mailbox = Mailbox(1)
+        self._targets: dict[str, Target | str] = {}
+        self._refused: dict[str | None, str] = {}
+        self._beat = 0
+
+    def offer(self, cycle: Cycle) -> None:
+        self._mailbox.offer(cycle)
+
+    async def run(self, session: Session) -> None:
+        now = asyncio.get_running_loop().time
+        self._mailbox.clear()  # a verdict from before the connection is not fresh
+        self._refused = {}
+        await self._find(session, self._nodes())
+        found_at = now()
+        try:
+            while True:
+                cycle = await self._mailbox.take()
+                if self._refused and now() - found_at > RETRY_TARGETS_S:
+                    await session.survey()
+                    await self._find(session, [node for node in self._refused if node])
+                    found_at = now()
+                await self._deliver(session, cycle)
+                self._inlet.complain(self._name, "write", self._complaint())
+        except asyncio.CancelledError:
+            with suppress(LinkError, TimeoutError):
+                async with asyncio.timeout(FAREWELL_TIMEOUT_S):
+                    await self._write(session, _withdrawal([w.nodes for w in self._writings]))
+            raise
+
+    async def _deliver(self, session: Session, cycle: Cycle) -> None:
+        states, faults, values = cycle.state.tolist(), cycle.fault.tolist(), cycle.value.tolist()
+        refused_before, self._refused = self._refused, {}
+        refused = self._refused
+        first: Writes = []
+        for writing in self._writings:
+            tag, nodes = writing.tag, writing.nodes
+            if states[tag] in (State.GOOD, State.SUSPECT):
+                first.append((nodes.value, values[tag]))
+            elif math.isnan(values[tag]):
+                first += [(nodes.state, states[tag]), (nodes.fault, faults[tag]), (nodes.usable, 0)]
+            elif nodes.value in refused_before:
+                first += _withdrawal([nodes])  # until the value is seen to go in again
+            else:
+                first += [(nodes.state, states[tag]), (nodes.fault, faults[tag])]
+        await self._write(session, first)
+
+        second: Writes = []
+        estimated = []
+        for writing in self._writings:
+            tag, nodes = writing.tag, writing.nodes
+            if states[tag] in (State.GOOD, State.SUSPECT):
+                if nodes.value not in refused:
+                    second += [(nodes.state, states[tag]), (nodes.fault, faults[tag])]
+                    second.append((nodes.usable, 1))
+            elif nodes.state in refused:
+                second.append((nodes.usable, 0))
+            elif not math.isnan(values[tag]):
+                second.append((nodes.value, values[tag]))
+                estimated.append(nodes)
+        await self._write(session, second)
+
+        every = [writing.nodes for writing in self._writings]
+        third = _withdrawal([nodes for nodes in every if nodes.value in refused])
+        unsure = refused.keys() | refused_before.keys()
+        third += [(nodes.usable, 1) for nodes in estimated if nodes.value not in unsure]
+        await self._write(session, third)
+
+        if not any(nodes.state in refused or nodes.usable in refused for nodes in every):
+            await self._write(session, [(self._heartbeat, self._next_beat())])
+
+    def _next_beat(self) -> int:
+        target = self._targets.get(self._heartbeat or "")
+        self._beat = self._beat % HEARTBEAT_WRAP + 1
+        if isinstance(target, Target) and target.write_of(self._beat) is None:
+            self._beat = int(target.write_of(2) is not None)  # a Boolean toggles through 0
+        return self._beat
+
+    async def _write(self, session: Session, writes: Writes) -> None:
+        nodes, requests = [], []
+        for node, number in writes:
+            if node is None:
+                continue
+            if isinstance(target := self._targets[node], str):
+                self._refused[node] = target
+            elif (request := target.write_of(number)) is None:
+                self._refused[node] = f"its type, {target.kind.name}, cannot hold {number:g}"
+            else:
+                nodes.append(node)
+                requests.append(request)
+        for node, status in zip(nodes, await session.write(requests), strict=True):
+            if not status.is_good():
+                self._refused[node] = status.name
+
+    def _nodes(self) -> list[str]:
+        blocks = (writing.nodes for writing in self._writings)
+        nodes = [node for n in blocks for node in (n.value, n.state, n.fault, n.usable)]
+        return [node for node in (*nodes, self._heartbeat) if node]
+
+    async def _find(self, session: Session, nodes: list[str]) -> None:
+        """`ns=2` and `nsu=...` may be one node, which only the server can tell."""
+        inputs = {session.resolve(node) for node in self._read_nodes}
+        for node, target in (await find_targets(session, nodes)).items():
+            is_input = isinstance(target, Target) and target.node in inputs
+            self._targets[node] = "it is also read as an input" if is_input else target
+
+    def _complaint(self) -> str | None:
+        if not self._refused:
+            return None
+        node, cause = next(iter(self._refused.items()))
+        more = f", and {len(self._refused) - 1} more" if len(self._refused) > 1 else ""
+        return f"{self._name} does not take writes to {node} ({cause}){more}. Check the node."
+
+
+def _withdrawal(blocks: Sequence[WriteOptions]) -> Writes:
+    """No verdict: state 0, and nothing usable."""
+    return [(node, 0) for nodes in blocks for node in (nodes.state, nodes.usable)]
