@@ -46,7 +46,7 @@ def _may_rest(value: float, lowest: float, highest: float, low: float, high: flo
 
     `lowest` and `highest` count only values that the tag has reached and left again.
     """
-    return value == 0 or value == low or value == high or value == lowest or value == highest
+    return value == 0 or value in (low, high, lowest, highest)
 
 
 @njit(cache=True)

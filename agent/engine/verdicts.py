@@ -187,13 +187,13 @@ def conclude(
         if tag.blamed:
             obstacle = _obstacle(tags, policy, i, time_ns, x[i], tolerance[i])
             state = State.FAILED
-            if obstacle == NO_OBSTACLE or obstacle == ENDING:
+            if obstacle in (NO_OBSTACLE, ENDING):
                 state = State.RECONSTRUCTED
                 value[i], uncertainty[i] = min(max(tag.estimate, rules.low), rules.high), tag.sigma
             if tag.service_start:
                 state, fault = State.MAINTENANCE, np.uint8(Fault.NONE.value)
                 alarming = time_ns - tag.service_start > rules.max_maintenance + rules.settle
-            elif (obstacle == FORBIDDEN or obstacle == TRUSTED_ZONE) and math.isfinite(x[i]):
+            elif (obstacle in (FORBIDDEN, TRUSTED_ZONE)) and math.isfinite(x[i]):
                 state, value[i] = State.SUSPECT, x[i]
         elif quality[i] == Quality.PENDING:
             state, fault = State.UNKNOWN, np.uint8(Fault.NONE.value)
