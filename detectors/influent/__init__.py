@@ -1,0 +1,1 @@
+"""An optical analyzer's TCOD, TN, TP and TSS against each other."""
