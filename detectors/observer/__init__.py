@@ -1,0 +1,1 @@
+"""An activated sludge basin against its mass balances."""
