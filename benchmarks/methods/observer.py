@@ -1,4 +1,4 @@
-"""The three faults of Miron et al. (2019), after 3,500 sound samples of a simulated basin."""
+"""The three faults of Miron et al. (2019), each after a sound run of a simulated basin."""
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -21,6 +21,7 @@ from weirwatch.drivers.sim.sludge import DeadProbe, ProcessFault, Sludge
 
 START_NS = 20_000 * DAY
 SOUND, FAULTY, AFTER = 3500, 400, 100  # samples
+PAPER_SOUND = 1000  # an open-loop model with exact parameters has nothing to learn from more
 PAPER_WATCH = 150  # samples of a fault within which paper mode must alarm
 FEW = 10  # seeds, for what is only reported
 MISMATCH = 0.1
@@ -114,7 +115,9 @@ def _paper(seeds: int) -> list[Result]:
     delays: dict[str, list[float]] = {fault: [] for fault in CAUSES}
     false_alarms = 0
     for seed in range(seeds):
-        alarms, episodes = trial(site(mode="paper"), Sludge(START_NS, seed), SOUND, PAPER_WATCH)
+        alarms, episodes = trial(
+            site(mode="paper"), Sludge(START_NS, seed), PAPER_SOUND, PAPER_WATCH
+        )
         false_alarms += alarms
         for fault, episode in episodes.items():
             delays[fault].append(episode.delay)
@@ -128,15 +131,16 @@ def _paper(seeds: int) -> list[Result]:
         )
         for fault, each in delays.items()
     ]
-    return [*rows, _row("paper", "false alarms, exact parameters", str(false_alarms))]
+    measure = f"false alarms in {PAPER_SOUND:,} sound samples, exact parameters"
+    return [*rows, _row("paper", measure, f"{false_alarms} in {seeds} runs")]
 
 
 def _paper_mismatched(seeds: int) -> list[Result]:
     paper, alarmed = site(mode="paper"), [0, 0]
     for seed in range(seeds):
         plant = Sludge(START_NS, seed, sludge.mismatched(seed, MISMATCH))
-        models, _ = harness.train(paper, *record(plant, SOUND // 3))
-        sound = record(plant, SOUND // 3)
+        models, _ = harness.train(paper, *record(plant, PAPER_SOUND))
+        sound = record(plant, PAPER_SOUND)
         for index, engine in enumerate((Engine(paper), Engine(paper, models))):
             alarmed[index] += bool(harness.run(engine, *sound).events("raised"))
     measured = f"{alarmed[0]} of {seeds} untrained, {alarmed[1]} after `train`"

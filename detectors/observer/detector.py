@@ -66,6 +66,7 @@ class Observer:
 
     def __init__(self, options: ObserverOptions, context: Context) -> None:
         self._context, self._roles = context, Roles(options)
+        self._period: _Period | None = None  # until `advance` ends it
         self._begin(model.sound_point(options.parameters))
 
     @property
@@ -83,9 +84,9 @@ class Observer:
             hinted, blamed = belief.hinted[places] & (fault == 0), fault > 0
             evidence[hinted], fault[hinted] = Evidence.HINT, Fault.UNCLASSIFIED
             evidence[blamed], score[blamed] = Evidence.STATISTICAL, np.fmax(score[blamed], 1)
-            evidence[blamed & np.isfinite(x) & ~model.possible(readings)[places]] = (
-                Evidence.PHYSICAL
-            )
+            absurd = blamed & np.isfinite(x) & ~model.possible(readings)[places]
+            evidence[absurd] = Evidence.PHYSICAL
+            fault[absurd & (fault != Fault.SPIKE)] = Fault.OUT_OF_RANGE
         derived = np.concatenate((belief.point[FACTORS], belief.point[:STATES]))
         if belief.clock[ADRIFT] or not self.ready:
             derived[:] = np.nan
@@ -136,6 +137,7 @@ class Observer:
 
     def restore(self, stored: Snapshot, origin: Indices) -> None:
         self._begin(stored["start"].copy())
+        self._period = None
         belief = self._belief
         for name, array in belief.arrays().items():
             array[:] = stored[name]
@@ -151,7 +153,6 @@ class Observer:
             start, mapped, tolerance, context.period_ns, context.sensitivity
         )
         self._belief = self._diagnosis.fresh()
-        self._period: _Period | None = None
 
     def _without(self, rejected: Mask) -> Belief:
         """This period's belief, worked out again if it rests on a reading rejected by others."""

@@ -13,6 +13,8 @@ from weirwatch.detectors.vocabulary import HOUR, Fault, Mask, Snapshot, Table, T
 
 GROSS = 7.0  # standard deviations that no other cause could explain
 SMALLEST_OFFSET = 3.0  # times a probe's noise
+VAGUE = 3.0  # times a probe's noise
+YOUNG = 4  # periods: an offset that has lasted no longer may be an outlier or two
 FIRST_NOISE = 0.05  # of the reading, until it is learned
 JUMP_SHARE, JUMP_SIGMAS = 0.1, 6.0  # what an input must change by to be questioned
 WILD_INPUT = 10.0  # times its highest level so far
@@ -63,7 +65,7 @@ class Diagnosis:
         self.start, self._mapped, self._period_ns = start, mapped, period_ns
         self._tolerance = np.nan_to_num(tolerance)
         self._limit = causes.LIMIT / math.sqrt(sensitivity)
-        self._limits = kalman.Limits(start)
+        self._limits = kalman.Limits(start, mapped)
         hours = period_ns / HOUR
         self._causes = Causes(np.flatnonzero(mapped[:STATES]).tolist(), hours)
 
@@ -75,7 +77,7 @@ class Diagnosis:
         self._follow_for = periods(6, 10)
         self._recovery = periods(0.5, 3)
         self._longest_gap_ns = periods(1, 3) * period_ns
-        self._smoothing, self._memory = 1 / periods(0.4, 4), float(periods(100, 300))
+        self._smoothing, self._memory = 1 / periods(0.8, 6), float(periods(100, 300))
 
     def fresh(self) -> Belief:
         factors = SIZE - model.GROWTH
@@ -104,6 +106,7 @@ class Diagnosis:
         belief.hinted[:], belief.score[:] = False, np.nan
         held = belief.probes["fault"] > 0
         sound = self._screen(belief, readings, held)
+        held &= belief.probes["fault"] > 0
         used = sound & trusted & ~held
         if clock[ADRIFT] or not 0 < elapsed_ns <= self._longest_gap_ns:
             self._anchor(belief, readings, used)
@@ -127,6 +130,8 @@ class Diagnosis:
             return belief
 
         settled = clock[TICK] > self.settling
+        if not readings[:STATES].all():
+            beyond[self._dead_unseen(belief, readings, sigma)] = np.inf
         if (gross := (beyond > GROSS) & sound & ~held).any():
             if not settled or self._too_many(belief, gross, readings):
                 self._start_over(belief, readings, used, upset=settled)
@@ -135,7 +140,7 @@ class Diagnosis:
                 probes.blame(belief.probes[place], Fault.SPIKE, readings[place], miss[place])
             used &= ~gross
         self._correct(belief, readings, used)
-        suspicion = self._causes.likeliest(belief.leads, belief.point, belief.alarmed, self._limit)
+        suspicion = self._causes.likeliest(belief.leads, belief.alarmed, self._limit)
         if suspicion and settled:
             self._pursue(belief, suspicion, readings, used)
         else:
@@ -164,14 +169,17 @@ class Diagnosis:
                 probe["fault"] = Fault.STUCK if reading == 0 else Fault.BIAS
         if belief.clock[ADRIFT] or belief.clock[TICK] <= self.settling:
             sound[:STATES] &= readings[:STATES] != 0  # it may have been dead from the start
+        if held.any():  # a probe that was faulty from the start has no estimate to come back to
+            belief.probes["fault"][sound & (readings != 0) & (belief.noise[COUNT] == 0)] = 0
         return sound
 
     def _anchor(self, belief: Belief, readings: Vec, used: Mask) -> None:
         """Take up the plant as it is now. Open faults stay open."""
         known = np.where(used, readings, np.nan)
-        known[:STATES][readings[:STATES] == 0] = np.nan
+        if (known[INPUTS] > 0).all():  # then the model has a better start than a dead probe's
+            known[known == 0] = np.nan
         belief.top[:] = np.fmax(belief.top, known)
-        belief.clock[ADRIFT] = not (belief.top[INPUTS] > 0).all() or not used[:STATES].any()
+        belief.clock[ADRIFT] = not (belief.top[INPUTS] > 0).all()
         belief.clock[UNDECIDED], belief.leads[:], belief.last[:] = 0, 0, known
         if belief.clock[ADRIFT]:
             return
@@ -185,12 +193,22 @@ class Diagnosis:
 
     @staticmethod
     def _first_noise(levels: Vec) -> Vec:
-        return (FIRST_NOISE * levels + 10 * model.RESOLUTION) ** 2
+        variance: Vec = (FIRST_NOISE * levels + 10 * model.RESOLUTION) ** 2
+        return variance
 
     def _start_over(self, belief: Belief, readings: Vec, used: Mask, upset: bool) -> None:
         self._anchor(belief, readings, used)
         if upset:
             belief.clock[UPSET] = self.settling
+
+    @staticmethod
+    def _dead_unseen(belief: Belief, readings: Vec, sigma: Vec) -> Mask:
+        """States that read 0 where the estimate is well above it, but too vague to prove that."""
+        noise = np.sqrt(belief.noise[VARIANCE])
+        vague = (sigma > VAGUE * noise) | (belief.noise[COUNT] == 0)
+        dead: Mask = (readings == 0) & vague & (belief.point[:SIGNALS] > GROSS * noise)
+        dead[INPUTS] = False
+        return dead
 
     def _too_many(self, belief: Belief, accused: Mask, readings: Vec) -> bool:
         """When most of the probes disagree with the model, it is the model that is wrong."""
@@ -217,7 +235,9 @@ class Diagnosis:
         belief.last[:] = known
         np.fmax(belief.top, known, out=belief.top)
         followed = belief.following > 0
-        kalman.predict(point, covariance, leads, self._limits, hours, followed, belief.top)
+        age_h = int(belief.clock[TICK]) * self._period_ns / HOUR
+        wander = self._limits.wander(point, followed, belief.top, age_h)
+        kalman.predict(point, covariance, leads, hours, wander, followed)
 
     def _correct(self, belief: Belief, readings: Vec, used: Mask) -> None:
         table, noise = self._causes.table, belief.noise[VARIANCE]
@@ -243,7 +263,8 @@ class Diagnosis:
                 return
         if place < SIGNALS:
             belief.score[place] = ratio / self._limit
-        if not clear and belief.clock[UNDECIDED] <= self._patience:
+        # A slow change of the process may look like a drift for ever, and is no reason to replace.
+        if not clear and (belief.clock[UNDECIDED] <= self._patience or kind == kernels.DRIFT):
             if place < SIGNALS:
                 belief.hinted[place] = True
             return
@@ -258,15 +279,15 @@ class Diagnosis:
         belief.point += size * signature
         belief.covariance += np.outer(signature, signature) / (lead[INFORMATION] + 1)
         belief.leads[:], belief.clock[UNDECIDED] = 0, 0
-        if kind == kernels.PROCESS:
+        if place >= model.GROWTH:
             belief.following[place - model.GROWTH] = self._follow_for
         elif kind == kernels.INPUT:
-            belief.last[place] = np.nan
+            belief.point[place], belief.last[place] = readings[place] - lead[JUMP], np.nan
             fault = Fault.STUCK if readings[place] == 0 else Fault.BIAS
             probes.blame(belief.probes[place], fault, readings[place], lead[JUMP])
         elif kind != kernels.SPIKE:
             lasting = Fault.DRIFT if kind == kernels.DRIFT else Fault.BIAS
-            fault = Fault.SPIKE if lead[AGE] == 1 else lasting
+            fault = Fault.SPIKE if lead[AGE] <= YOUNG else lasting
             probes.blame(belief.probes[place], fault, readings[place], offset)
 
     def _review_factors(self, belief: Belief) -> None:

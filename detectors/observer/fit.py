@@ -68,6 +68,9 @@ def calibrate(
     after, spread = _typical(errors_at(shift)), _typical(measured - np.nanmedian(measured, axis=0))
 
     training, tags = Training(), np.searchsorted(roles.places, seen).tolist()
+    if unseen := [tag for tag in np.flatnonzero(roles.places < STATES) if tag not in tags]:
+        names = ", ".join(context.tags[tag] for tag in unseen)
+        training.warnings.append(f"too few usable readings of {names}. Check the units")
     for tag, error, old, varies in zip(tags, after, before, spread, strict=True):
         now, was, usual = (context.amount(tag, size) for size in (error, old, varies))
         training.notes.append(

@@ -1,5 +1,7 @@
 """The filter's belief about the basin, and how far each part of it may move."""
 
+import math
+
 import numpy as np
 
 from weirwatch.detectors.observer import kernels, model
@@ -12,6 +14,10 @@ DOUBT = np.array([0.15, 0.15, 0.15, 0.15, 0.1, 0.15, 0.1, 0.15, 0.1, 0.15, 0.0, 
 DAILY_WANDER = np.array([0.015, 0.01, 0.01, 0.01, 0.003, 0.015, 0.003, 0.01, 0.005, 0.01, 0, 0.01])
 UNMEASURED_DOUBT = 0.5
 HOURLY_STATE_WANDER = np.array([0.001, 0.002, 0.005, 0.001])
+LONE_WANDER = 10.0  # times as much for the others, when one state alone cannot pin them down
+# An unmeasured state may start far from rest. It is let loose at first, or the filter would grow
+# sure of parameters that only make up for that.
+FIRST_WANDER, FIRST_HOURS = 0.05, 24.0
 HOURLY_INPUT_WANDER = 0.05  # while it has no reading
 HOURLY_FACTOR_WANDER = np.array([0.03, 0.06, 0.03])  # while it is followed
 
@@ -20,18 +26,30 @@ FACTOR_RETURN = 48.0  # h: a factor that is left alone hands its change over to 
 
 
 class Limits:
-    """What follows from the parameters that the filter starts with."""
+    """What follows from the parameters that the filter starts with, and the signals it has."""
 
-    def __init__(self, point: Vec) -> None:
+    def __init__(self, point: Vec, mapped: Mask) -> None:
+        loose = ~mapped[:STATES] & (mapped[:STATES].sum() == 1)
+        self._first_wander = FIRST_WANDER * ~mapped[:STATES]
+        self._state_wander = HOURLY_STATE_WANDER * np.where(loose, LONE_WANDER, 1)
         parameters = point[PARAMETERS]
         self.doubt = (DOUBT * parameters) ** 2
-        self.hourly_wander = np.zeros(SIZE)
-        self.hourly_wander[PARAMETERS] = (DAILY_WANDER * parameters) ** 2 / 24
+        self._hourly_wander = np.zeros(SIZE)
+        self._hourly_wander[PARAMETERS] = (DAILY_WANDER * parameters) ** 2 / 24
         self.low, self.high = np.zeros(SIZE), np.full(SIZE, 2.0)
         self.high[: model.SIGNALS] = model.HIGHEST
         self.low[PARAMETERS] = parameters / PARAMETER_RANGE
         self.high[PARAMETERS] = parameters * PARAMETER_RANGE
         self.high[model.Y] = max(model.HIGHEST_YIELD, point[model.Y])
+
+    def wander(self, point: Vec, followed: Mask, top: Vec, age_h: float) -> Vec:
+        """The variance that an hour adds. `top` is the highest level of each signal so far."""
+        wander = self._hourly_wander.copy()
+        shares = self._state_wander + self._first_wander * math.exp(-age_h / FIRST_HOURS)
+        wander[:STATES] = (shares * point[:STATES]) ** 2
+        wander[INPUTS] = (HOURLY_INPUT_WANDER * top[INPUTS]) ** 2
+        wander[FACTORS] = followed * HOURLY_FACTOR_WANDER**2
+        return wander
 
     def enforce(self, point: Vec) -> None:
         np.minimum(np.maximum(point, self.low, out=point), self.high, out=point)
@@ -63,13 +81,9 @@ def anchor(
 
 
 def predict(
-    point: Vec, covariance: Vec, leads: Vec, limits: Limits, hours: float, followed: Mask, top: Vec
+    point: Vec, covariance: Vec, leads: Vec, hours: float, wander: Vec, followed: Mask
 ) -> None:
-    """Move on by `hours`. `top` is the highest level of each signal so far."""
-    wander = limits.hourly_wander.copy()
-    wander[:STATES] = (HOURLY_STATE_WANDER * point[:STATES]) ** 2
-    wander[INPUTS] = (HOURLY_INPUT_WANDER * top[INPUTS]) ** 2
-    wander[FACTORS] = followed * HOURLY_FACTOR_WANDER**2
+    """Move on by `hours`, in each of which the variances grow by `wander`."""
     kernels.propagate(covariance, leads, model.move(point, hours), wander * hours)
     for place in range(model.GROWTH, SIZE):
         if not followed[place - model.GROWTH] and point[place] != 1:

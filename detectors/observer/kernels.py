@@ -13,29 +13,23 @@ from numba import njit
 from weirwatch.detectors.observer.model import SIGNALS, SIZE, STATES
 from weirwatch.detectors.vocabulary import Mask, Table, Vec
 
-# A step in a factor; a probe's step, ramp or single outlier; a jump that an input did not make.
-PROCESS, BIAS, DRIFT, SPIKE, INPUT = range(5)
+# A factor's step or ramp; a jump that an input did not make; a probe's step, ramp or outlier.
+STEP, FADE, INPUT, BIAS, DRIFT, SPIKE = range(6)
 
 # A lead is a row: its signature, then these. Its age is in periods, and 0 marks an unused row.
-MATCH, INFORMATION, AGE, JUMP = range(SIZE, SIZE + 4)
-LEAD_SIZE = SIZE + 4
+# An input's lead has the jump that it questions, and a step's the factor's level before it.
+MATCH, INFORMATION, AGE, JUMP, LEVEL = range(SIZE, SIZE + 5)
+LEAD_SIZE = SIZE + 5
 
 CAUSE = np.dtype(
     [
         ("kind", "i8"),
         ("place", "i8"),  # in the point
-        ("low", "f8"),  # bounds on the size; for a factor, on its value afterwards
+        ("low", "f8"),  # bounds on the size; for a step, on the factor afterwards
         ("high", "f8"),
         ("lifetime", "f8"),  # of a lead, in periods
     ]
 )
-
-
-@njit(cache=True)
-def _bounds(causes: Table, c: int, point: Vec) -> tuple[float, float]:
-    cause = causes[c]
-    level = point[cause.place] if cause.kind == PROCESS else 0.0
-    return cause.low - level, cause.high - level
 
 
 @njit(cache=True)
@@ -44,7 +38,8 @@ def _weigh(leads: Vec, c: int, k: int, low: float, high: float) -> tuple[float, 
     match, information = leads[c, k, MATCH], leads[c, k, INFORMATION]
     if leads[c, k, AGE] == 0 or information <= 0:
         return 0.0, 0.0
-    size = min(max(match / information, low), high)
+    level = leads[c, k, LEVEL]
+    size = min(max(match / information, low - level), high - level)
     return size * (2 * match - size * information), size
 
 
@@ -62,15 +57,18 @@ def open_leads(leads: Vec, causes: Table, point: Vec, row: int) -> None:
             leads[c, k, AGE] = age + 1 if 0 < age < cause.lifetime else 0
         if cause.kind == INPUT:
             continue
-        low, high = _bounds(causes, c, point)
+        low, high = cause.low, cause.high
         keep = _weigh(leads, c, row, low, high)[0] > _weigh(leads, c, last, low, high)[0]
         for j in range(LEAD_SIZE):
             if keep:
                 leads[c, last, j] = leads[c, row, j]
             leads[c, row, j] = 0.0
         leads[c, row, AGE] = 1.0
-        if cause.kind == PROCESS:
-            leads[c, row, cause.place] = 1.0
+        if cause.kind == STEP:
+            leads[c, row, cause.place], leads[c, row, LEVEL] = 1.0, point[cause.place]
+        elif cause.kind == FADE:
+            for k in range(last + 1):
+                leads[c, k, cause.place] += 1.0
 
 
 @njit(cache=True)
@@ -143,12 +141,12 @@ def surprise(
     for i in range(STATES):
         reach = 0.0
         for c in range(causes.size):
-            if causes[c].kind in (PROCESS, INPUT):
-                low, high = _bounds(causes, c, point)
+            if causes[c].kind in (STEP, INPUT):
                 for k in range(leads.shape[1]):
                     if leads[c, k, AGE] > 0:
                         towards = leads[c, k, i] if miss[i] > 0 else -leads[c, k, i]
-                        reach = max(reach, towards * low, towards * high)
+                        size = causes[c].high if towards > 0 else causes[c].low
+                        reach = max(reach, towards * (size - leads[c, k, LEVEL]))
         beyond[i] = (abs(miss[i]) - reach) / sigma[i]
     return miss, sigma, beyond
 
@@ -175,7 +173,7 @@ def correct(
             for k in range(SIZE):
                 covariance[j, k] -= gain[j] * gain[k] * variance
         for c in range(causes.size):
-            kind = causes[c].kind if causes[c].place == i else PROCESS
+            kind = causes[c].kind if causes[c].place == i else STEP
             for k in range(leads.shape[1]):
                 age, expected = leads[c, k, AGE], leads[c, k, i]
                 if age == 0:
@@ -191,11 +189,11 @@ def correct(
 
 
 @njit(cache=True)
-def strongest(leads: Vec, causes: Table, point: Vec) -> tuple[Vec, Vec, Vec]:
+def strongest(leads: Vec, causes: Table) -> tuple[Vec, Vec, Vec]:
     """For each cause, its best lead's doubled log likelihood ratio, size and row."""
     ratios, sizes, rows = np.zeros(causes.size), np.zeros(causes.size), np.zeros(causes.size)
     for c in range(causes.size):
-        low, high = _bounds(causes, c, point)
+        low, high = causes[c].low, causes[c].high
         for k in range(leads.shape[1]):
             ratio, size = _weigh(leads, c, k, low, high)
             if ratio > ratios[c]:

@@ -138,7 +138,8 @@ class PaperObserver:
 
     def _known(self, x: Vec, trusted: Mask) -> Vec:
         readings = self._roles.readings(np.where(trusted, x, np.nan))
-        return np.where(model.possible(readings), readings, np.nan)
+        readings[INPUTS][~model.possible(readings)[INPUTS]] = np.nan
+        return readings.clip(model.LOWEST, model.HIGHEST)
 
     def _moved(self, time_ns: int, known: Vec) -> Vec:
         """An input without a reading holds."""

@@ -9,6 +9,7 @@ from weirwatch.detectors.vocabulary import Fault
 
 AGREEMENT = 3.5  # standard deviations
 CALM_NEEDED = 5  # periods in a row that agree
+CALM_NEEDED_AFTER_NOISE = 15
 SHRINKAGE = 0.4  # of its largest size: what the offset must fall to
 SMOOTHING = 0.3
 LONG_ENOUGH = 6  # periods, to tell noise and drift from a bias
@@ -53,13 +54,15 @@ def review(probe: Any, reading: float, miss: float, sigma: float) -> None:
     before, probe["reading"], probe["miss"] = probe["reading"], reading, miss
 
     small = SHRINKAGE * probe["largest_offset"]
-    passed = probe["fault"] == Fault.SPIKE and agrees and abs(miss) < small
-    if passed or (probe["calm"] >= CALM_NEEDED and abs(probe["offset"]) < small):
+    passed = probe["fault"] == Fault.SPIKE and agrees and abs(miss) < abs(probe["first_offset"]) / 2
+    needed = CALM_NEEDED_AFTER_NOISE if probe["fault"] == Fault.NOISE else CALM_NEEDED
+    if passed or (probe["calm"] >= needed and abs(probe["offset"]) < small):
         probe["fault"] = Fault.NONE
     elif dead:
         probe["fault"] = Fault.STUCK
     elif probe["fault"] == Fault.SPIKE:
-        probe["fault"] = Fault.BIAS
+        repeated = not agrees and miss * probe["first_offset"] > 0
+        probe["fault"] = Fault.BIAS if repeated or probe["age"] > 2 else Fault.SPIKE
     elif probe["age"] >= LONG_ENOUGH and not agrees and reading != before:
         probe["fault"] = _revised(probe, sigma)
 
@@ -69,7 +72,7 @@ def _revised(probe: Any, sigma: float) -> Fault:
     fault, offset = Fault(probe["fault"]), abs(probe["offset"])
     if fault in (Fault.NOISE, Fault.DRIFT):
         return fault
-    if probe["roughness"] > max(3 * sigma, 0.7 * probe["largest_offset"]):
+    if probe["roughness"] > max(3 * sigma, 1.5 * offset):
         return Fault.NOISE
     grown = offset > 2 * abs(probe["first_offset"]) + AGREEMENT * sigma
     return Fault.DRIFT if grown and probe["roughness"] < 3 * sigma else Fault.BIAS

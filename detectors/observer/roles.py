@@ -23,4 +23,4 @@ class Roles:
 
     def remapped(self, origin: Indices) -> Indices:
         """The roles that another tag had when a snapshot was taken."""
-        return self.places[origin != np.arange(origin.size)]
+        return np.extract(origin != np.arange(origin.size), self.places)
