@@ -13,9 +13,10 @@ from weirwatch.detectors.vocabulary import Mask, Snapshot, Vec
 # By the number of channels known: the distance that 1 in 2,000 normal rows exceeds.
 LIMITS = (np.inf, np.inf, 3.48, 3.90, 4.21)
 
-# Rain dilutes what is dissolved, but brings solids of its own.
-RUNOFF = np.array([0.6, 0.0, 0.2, 1.0])
-RUNOFF_DEVIATION = 0.3  # per unit of dilution
+# Rain dilutes what is dissolved, but brings solids of its own, and a little of everything.
+RUNOFF = np.vstack([[0.6, 0.0, 0.2, 1.0], np.eye(4)])
+RUNOFF_SIZES = (0.3, 0.07, 0.07, 0.07, 0.07)  # deviations along those, per unit of dilution
+ONSET = 4.0  # how steeply the dilution sets in below the range of dry weather
 WET = 0.15  # the dilution from which a storm could be the cause
 
 # The causes are each channel alone, and the window. Sizes are deviations of a log factor.
@@ -25,7 +26,7 @@ DIRECTIONS = CAUSES.astype(float)
 SIZES = np.vstack([0.7 * np.eye(4, 5), [0.15, 0, 0, 0.15, 0.7]])
 PRIOR_SURPRISE = -2 * np.log([0.15, 0.075, 0.075, 0.2, 0.5])
 FALLING_SURPRISE = 5.0  # fouling raises the optical channels
-HELD_SURPRISE = -3.0  # favours the cause that has lasted, so that the naming does not flicker
+HELD_SURPRISE = -5.0  # favours the cause that has lasted, so that the naming does not flicker
 SUSPECT_CHANCE, SURE_CHANCE = 0.4, 0.7
 
 
@@ -61,14 +62,15 @@ class Composition:
 
     def opinion(self, x: Vec, known: Mask, strictness: float, held: Mask) -> Opinion:
         """Judge the known channels. `held` are those that have been suspect for long."""
-        if (count := int(known.sum())) < 2:
+        # Channels that foul together agree with each other, so they cannot clear each other.
+        if (count := int(known.sum())) < 2 or (held[known].all() and not held.all()):
             return Opinion()
         residual, limit = self.residual(x), LIMITS[count] / strictness
         dilution = self._dilution(residual, known)
         precision = self._in_weather(dilution)
         opinion = Opinion(kernels.distance(precision, residual, known)[0] / limit, known)
         if opinion.score > 1:
-            chance = _chances(precision, residual, known, limit, held)
+            chance = _chances(precision, residual, known, max(limit, LIMITS[count]), held)
             likely = known & (chance >= SUSPECT_CHANCE)
             opinion.suspect = likely if likely.any() else known.copy()
             # Replacing takes two witnesses that agree, and no storm that could be the cause.
@@ -81,13 +83,18 @@ class Composition:
         return opinion
 
     def _dilution(self, residual: Vec, known: Mask) -> float:
-        """By how much, as a logarithm, both TN and TP are thinner than in dry weather."""
-        shortfalls = (self.dry - residual)[known & ~OPTICAL].tolist()
-        return float(max(0.0, min(shortfalls, default=0.0)))
+        """By how much, as a logarithm, both TN and TP are thinner than usual.
+
+        It is 0 within the range of dry weather, and soon has its full size below that.
+        """
+        shortfalls = np.minimum(ONSET * (self.dry - residual), -residual)[known & ~OPTICAL]
+        return float(max(0.0, min(shortfalls.tolist(), default=0.0)))
 
     def _in_weather(self, dilution: float) -> Vec:
         precision = self.precision.copy()
-        kernels.relax(precision, RUNOFF, (RUNOFF_DEVIATION * dilution) ** 2)
+        if dilution:
+            for direction, size in zip(RUNOFF, RUNOFF_SIZES, strict=True):
+                kernels.relax(precision, direction, (size * dilution) ** 2)
         return precision
 
 
@@ -95,7 +102,7 @@ def compile_kernels() -> None:
     """The engine warms up on untrained detectors, which would leave these to the first fault."""
     level, nobody = np.zeros(OPTICAL.size), np.zeros(OPTICAL.size, bool)
     composition = Composition(level, np.eye(level.size) - 1 / level.size, level, level + 1)
-    composition.opinion(np.exp(10.0 * ALONE[0]), ~nobody, 1.0, nobody)
+    composition.opinion(np.exp(10.0 * ALONE[0] - 1), ~nobody, 1.0, nobody)
 
 
 def _chances(precision: Vec, residual: Vec, known: Mask, limit: float, held: Mask) -> Vec:

@@ -24,6 +24,7 @@ from weirwatch.detectors.vocabulary import (
 
 SHORTEST_ON_DELAY = 3  # periods
 STRICTER = 1.25  # on the ratios, while fouling lasts or the mass balance fails too
+SPILL = 0.08  # how much of a window's fouling may be in TN and TP, and so in an estimate
 
 
 class Influent:
@@ -95,6 +96,9 @@ class Influent:
         offset = anchor - composition.expect(anchor, witnesses)[0]
         fading = np.exp(-(channels["away"] + 1) / composition.memory)
         bridged = np.isnan(x) & ~channels["lasting"]
+        if channels["replacing"][asm2d.OPTICAL].all():
+            fouling = np.nan_to_num(channels["deviation"][asm2d.OPTICAL]).min()
+            deviation = np.hypot(deviation, SPILL * max(fouling, 0.0))
         value = np.exp(composition.centre + mean + np.where(bridged, fading * offset, 0))
         return value, value * deviation
 
@@ -173,18 +177,26 @@ class Influent:
         return HarmonyBalance(contents) if self._as_published else ExactBalance(contents)
 
     def _opinion(self, x: Vec, rejected: Mask, error: float) -> Opinion:
-        present = np.isfinite(x)
-        if self._composition is None:
-            if present.all() and not rejected.any():
-                return balance_opinion(self._balance, x, error, self._ceilings)
-            return Opinion()
-        held = self._channels["lasting"]
+        abnormal, opinion = x < asm2d.SMALLEST_READING, Opinion()
+        if self._composition:
+            opinion = self._ratio_opinion(self._composition, x, rejected | abnormal, error)
+        else:
+            abnormal |= x > self._ceilings
+            if np.isfinite(x).all() and not (rejected | abnormal).any():
+                opinion = balance_opinion(self._balance, x, error, self._ceilings)
+        opinion.accuse(abnormal)
+        return opinion
+
+    def _ratio_opinion(
+        self, composition: Composition, x: Vec, rejected: Mask, error: float
+    ) -> Opinion:
+        present, held = np.isfinite(x), self._channels["lasting"]
         strict = held.any() or (error > asm2d.VALID_ERROR and not rejected.any())
         strictness = self._context.sensitivity * (STRICTER if strict else 1.0)
-        opinion = self._composition.opinion(x, present & ~rejected, strictness, held)
+        opinion = composition.opinion(x, present & ~rejected, strictness, held)
         if rejected.any():
             # A rejected reading is judged, but bears no witness against the others.
-            whole = self._composition.opinion(x, present, strictness, held)
+            whole = composition.opinion(x, present, strictness, held)
             opinion.score = float(np.fmax(opinion.score, whole.score))
             for name in ("judged", "suspect", "sure", "low", "high", "deviation"):
                 merged = np.where(rejected, getattr(whole, name), getattr(opinion, name))

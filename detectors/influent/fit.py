@@ -109,20 +109,21 @@ def fit_factors(balance: ExactBalance, rows: Vec) -> Vec:
         errors = balance.errors(rows / np.exp(np.append(0, logs)))
         return float(MISFIT_WEIGHT * np.log1p(errors).mean() + logs @ logs)
 
-    logs, step = np.zeros(3), 0.25
+    logs, step = np.zeros(3), 8.0  # wide enough to cross a wrong unit
     while step > 0.002:
         best = min(MOVES, key=lambda move: cost(logs + step * move))
         logs, step = logs + step * best, step if best.any() else step / 2
-    return np.exp(logs)
+    return np.asarray(np.exp(logs))
 
 
 def raised_ceilings(ceilings: Vec, sound: Vec) -> Vec:
     """Ceilings that leave room above readings which are known to be sound."""
-    return np.maximum(ceilings, 1.5 * sound)
+    return np.asarray(np.maximum(ceilings, 1.5 * sound))
 
 
 def _thinned(rows: Vec, most: int) -> Vec:
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)]
+    places = np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)
+    return np.asarray(rows[places])
 
 
 def _composition(logs: Vec, days: float) -> tuple[Composition, Mask]:
@@ -155,7 +156,7 @@ def _squares(ratios: Vec, fitted: Mask) -> Vec:
 
 
 def _covariance(centred: Vec) -> Vec:
-    return centred.T @ centred / len(centred) + LEAST_DEVIATION**2 * RATIOS @ RATIOS.T
+    return np.asarray(centred.T @ centred / len(centred) + LEAST_DEVIATION**2 * RATIOS @ RATIOS.T)
 
 
 def _memory(composition: Composition, rows: Vec) -> Vec:

@@ -9,6 +9,7 @@ from weirwatch.detectors.vocabulary import Indices, Mask, Table, Vec
 
 ROUNDING = 1e-9
 
+# Packed, since a copy would leave padding undefined, and snapshots must repeat byte for byte.
 CHANNEL = np.dtype(
     [
         ("suspect", "?"),  # in this period's row
@@ -29,8 +30,7 @@ CHANNEL = np.dtype(
         ("low", "f8"),
         ("high", "f8"),
         ("jointly", "?"),  # that range needs the other optical channel to fall with it
-    ],
-    align=True,
+    ]
 )
 
 

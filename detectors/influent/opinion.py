@@ -32,16 +32,18 @@ class Opinion:
     jointly: Mask = field(default_factory=_nobody)  # only with the other optical channel
     deviation: Vec = field(default_factory=_unknown)  # log of reading over expectation
 
+    def accuse(self, channels: Mask) -> None:
+        """Add channels whose readings are wrong whatever the others say."""
+        if channels.any():
+            self.score = np.inf
+            self.judged, self.suspect = self.judged | channels, self.suspect | channels
+
 
 def balance_opinion(
     balance: ExactBalance | HarmonyBalance, x: Vec, error: float, ceilings: Vec
 ) -> Opinion:
-    """Judge a complete row. Several channels could usually mend it, so fouling's come first."""
+    """Judge four normal readings. Of the channels that could mend them, fouling's come first."""
     opinion = Opinion(error / asm2d.VALID_ERROR, judged=~_nobody())
-    abnormal = (x < asm2d.SMALLEST_READING) | (x > ceilings)
-    if abnormal.any():
-        opinion.score, opinion.suspect = np.inf, abnormal
-        return opinion
     valid = error <= asm2d.VALID_ERROR
     if valid and isinstance(balance, HarmonyBalance):
         return opinion  # a sweep is 80 searches

@@ -52,7 +52,7 @@ class Fouling:
         if not self.start_ns <= time_ns < self.end_ns:
             return np.ones(len(self.factors))
         grown = min(1.0, (time_ns - self.start_ns + 1) / self.growth_ns)
-        return 1 + grown * (np.array(self.factors, float) - 1)
+        return np.array([1 + grown * (factor - 1) for factor in self.factors])
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,7 +87,8 @@ class Inlet:
         keep = np.exp(-self.period_ns / HOUR / WANDER_HOURS)
         shocks = WANDER_SIZES * self._rng.normal(size=WANDER_SIZES.size)
         self._wander = keep * self._wander + np.sqrt(1 - keep**2) * shocks
-        common, solids, own, gains = *self._wander[:2], self._wander[2:8], self._wander[8:]
+        common, solids = self._wander[:2]
+        own, gains = self._wander[2:8], self._wander[8:]
         self._mix(self._loads * np.exp(common + solids * SOLIDS + own))
         self.time_ns += self.period_ns
         truth = self._mixed @ self._contents
