@@ -17,10 +17,11 @@ MEMORY_SIZE = 10
 MEMORY_RATE = 0.9  # the chance that a note comes from the memory
 PITCH_RATE = 0.5  # and that it is then adjusted
 WIDEST_PITCH, NARROWEST_PITCH = 0.3, 0.003  # of a note's range, first and last
-ITERATIONS, SWEEP_ITERATIONS = 2000, 500  # a sweep only asks whether the error is valid
+ITERATIONS = 2000
 CLOSE_ENOUGH = 0.001
 IMPOSSIBLE = 1e30  # worse than any error
 SWEEP = np.arange(1, 21) / 10
+PATIENCE, HOPELESS = 300, 0.25  # a sweep's search ends if so many iterations leave such an error
 
 MODULUS, MULTIPLIER = 2**31 - 1, 48271
 
@@ -49,12 +50,14 @@ def discord(harmony: Vec, contents: Vec, x: Vec) -> float:
 
 
 @njit(cache=True)
-def search(contents: Vec, x: Vec, state: int, iterations: int, enough: float) -> tuple[float, Vec]:
+def search(contents: Vec, x: Vec, state: int, enough: float, hopeless: float) -> tuple[float, Vec]:
     """The least error found, and its harmony. Each new harmony replaces the worst, if better."""
     memory, errors = np.zeros((MEMORY_SIZE, LOW.size)), np.full(MEMORY_SIZE, np.inf)
     harmony, best, worst = np.empty(LOW.size), 0, 0
-    pitch, narrowing = WIDEST_PITCH, (NARROWEST_PITCH / WIDEST_PITCH) ** (1 / iterations)
-    for iteration in range(MEMORY_SIZE + iterations):
+    pitch, narrowing = WIDEST_PITCH, (NARROWEST_PITCH / WIDEST_PITCH) ** (1 / ITERATIONS)
+    for iteration in range(MEMORY_SIZE + ITERATIONS):
+        if iteration == PATIENCE and errors[best] > hopeless:
+            break
         for note in range(LOW.size):
             state, chance = draw(state)
             state, pick = draw(state)
@@ -90,23 +93,23 @@ class HarmonyBalance:
         self.contents = contents
 
     def error(self, x: Vec) -> float:
-        return self._search(x, ITERATIONS, CLOSE_ENOUGH)[0]
+        return self._search(x, CLOSE_ENOUGH, math.inf)[0]
 
     def factors(self, x: Vec, moved: Mask) -> tuple[float, float]:
         valid = [
             factor
             for factor in SWEEP.tolist()
-            if self._search(np.where(moved, factor * x, x), SWEEP_ITERATIONS, asm2d.VALID_ERROR)[0]
+            if self._search(np.where(moved, factor * x, x), asm2d.VALID_ERROR, HOPELESS)[0]
             <= asm2d.VALID_ERROR
         ]
         return (valid[0], valid[-1]) if valid else (math.nan, math.nan)
 
     def fractions(self, x: Vec) -> Vec:
         """One row: the search finds a solution, and knows nothing of the others."""
-        harmony = self._search(x, ITERATIONS, CLOSE_ENOUGH)[1]
+        harmony = self._search(x, CLOSE_ENOUGH, math.inf)[1]
         shares = np.append(harmony[:4], 1 - harmony[:4].sum())
         return np.concatenate([shares * x[0], harmony[4:] * x[1:3]])[None]
 
-    def _search(self, x: Vec, iterations: int, enough: float) -> tuple[float, Vec]:
+    def _search(self, x: Vec, enough: float, hopeless: float) -> tuple[float, Vec]:
         seed = 1 + zlib.crc32(x.tobytes()) % (MODULUS - 1)
-        return search(self.contents, x, seed, iterations, enough)
+        return search(self.contents, x, seed, enough, hopeless)

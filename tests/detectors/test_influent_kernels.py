@@ -179,6 +179,6 @@ def test_harmony_search_is_the_plain_algorithm():
             memory[errors.argmax()], errors[errors.argmax()] = harmony, error
         if errors.min() <= 0.08:
             break
-    error, harmony = paper.search(CONTENTS, TABLE_8, 77, 2000, 0.08)
+    error, harmony = paper.search(CONTENTS, TABLE_8, 77, 0.08, np.inf)
     assert error == pytest.approx(errors.min())
     np.testing.assert_allclose(harmony, memory[errors.argmin()], atol=1e-9)
