@@ -1,0 +1,1 @@
+"""A batch reactor's biological parameters against their normal values."""
