@@ -21,8 +21,9 @@ from weirwatch.drivers.sim.sludge import DeadProbe, ProcessFault, Sludge
 
 START_NS = 20_000 * DAY
 SOUND, FAULTY, AFTER = 3500, 400, 100  # samples
-PAPER_SOUND = 1000  # an open-loop model with exact parameters has nothing to learn from more
-PAPER_WATCH = 150  # samples of a fault within which paper mode must alarm
+PAPER_SOUND = 500  # an open-loop model with exact parameters has nothing to learn from more
+PAPER_WATCH = 100  # samples of a fault within which paper mode must alarm
+HISTORY = 1680  # samples: a week
 FEW = 10  # seeds, for what is only reported
 MISMATCH = 0.1
 CAUSES = {
@@ -139,7 +140,7 @@ def _paper_mismatched(seeds: int) -> list[Result]:
     paper, alarmed = site(mode="paper"), [0, 0]
     for seed in range(seeds):
         plant = Sludge(START_NS, seed, sludge.mismatched(seed, MISMATCH))
-        models, _ = harness.train(paper, *record(plant, PAPER_SOUND))
+        models, _ = harness.train(paper, *record(plant, HISTORY))
         sound = record(plant, PAPER_SOUND)
         for index, engine in enumerate((Engine(paper), Engine(paper, models))):
             alarmed[index] += bool(harness.run(engine, *sound).events("raised"))

@@ -81,7 +81,7 @@ class Causes:
 
     def likeliest(self, leads: Vec, alarmed: Mask, limit: float) -> Suspicion | None:
         ratios, sizes, rows = kernels.strongest(leads, self.table)
-        if ratios.max() < limit:
+        if max(ratios.tolist()) < limit:
             return None
         ranks = ratios + HEAD_START[self._kinds]
         ranks[: alarmed.size] += RECOVERY_HEAD_START * (alarmed & (sizes[: alarmed.size] > 0))

@@ -80,7 +80,7 @@ class Observer:
         places = self._roles.places
         fault = belief.probes["fault"][places]
         evidence, score = np.zeros(fault.size, np.uint8), belief.score[places]
-        if fault.any() or belief.hinted.any():
+        if np.count_nonzero(fault) or np.count_nonzero(belief.hinted):
             hinted, blamed = belief.hinted[places] & (fault == 0), fault > 0
             evidence[hinted], fault[hinted] = Evidence.HINT, Fault.UNCLASSIFIED
             evidence[blamed], score[blamed] = Evidence.STATISTICAL, np.fmax(score[blamed], 1)
@@ -159,7 +159,7 @@ class Observer:
         if self._period is None:
             return self._belief
         time_ns, readings, trusted, belief = self._period
-        if not rejected.any():
+        if not np.count_nonzero(rejected):
             return belief
         misled = self._roles.mask(rejected) & trusted & (belief.probes["fault"] == 0)
         if not misled.any():

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from operator import attrgetter
 
 import numpy as np
 
@@ -50,10 +51,11 @@ class Belief:
         return {name: getattr(self, name) for name in _FIELDS}
 
     def copy(self) -> "Belief":
-        return Belief(*[getattr(self, name).copy() for name in _FIELDS])
+        return Belief(*[array.copy() for array in _ARRAYS(self)])
 
 
 _FIELDS = tuple(field.name for field in fields(Belief))
+_ARRAYS = attrgetter(*_FIELDS)
 
 
 class Diagnosis:
@@ -125,14 +127,16 @@ class Diagnosis:
         belief.score[:STATES] = np.abs(miss[:STATES]) / (GROSS * sigma[:STATES])
         for place in held.nonzero()[0].tolist():
             probes.review(belief.probes[place], readings[place], miss[place], sigma[place])
-        if belief.probes["accepted"].any() and self._take_accepted(belief, miss, sigma, sound):
+        if np.count_nonzero(belief.probes["accepted"]) and self._take_accepted(
+            belief, miss, sigma, sound
+        ):
             self._anchor(belief, readings, sound & ~held & (trusted | before.probes["accepted"]))
             return belief
 
         settled = clock[TICK] > self.settling
-        if not readings[:STATES].all():
+        if 0 in readings.tolist():
             beyond[self._dead_unseen(belief, readings, sigma)] = np.inf
-        if (gross := (beyond > GROSS) & sound & ~held).any():
+        if np.count_nonzero(gross := (beyond > GROSS) & sound & ~held):
             if not settled or self._too_many(belief, gross, readings):
                 self._start_over(belief, readings, used, upset=settled)
                 return belief
@@ -157,7 +161,8 @@ class Diagnosis:
         if belief.clock[TICK] > self.settling:
             sound[INPUTS] &= readings[INPUTS] <= WILD_INPUT * belief.top[INPUTS]
         for place in (model.X, model.X_R):
-            sound[place] &= readings[place] != 0
+            if readings[place] == 0:
+                sound[place] = False
         for place in (np.isfinite(readings) & ~sound).nonzero()[0].tolist():
             probe, reading = belief.probes[place], readings[place]
             probe["calm"] = 0
@@ -169,7 +174,7 @@ class Diagnosis:
                 probe["fault"] = Fault.STUCK if reading == 0 else Fault.BIAS
         if belief.clock[ADRIFT] or belief.clock[TICK] <= self.settling:
             sound[:STATES] &= readings[:STATES] != 0  # it may have been dead from the start
-        if held.any():  # a probe that was faulty from the start has no estimate to come back to
+        if np.count_nonzero(held):  # a probe faulty from the start has no estimate to come back to
             belief.probes["fault"][sound & (readings != 0) & (belief.noise[COUNT] == 0)] = 0
         return sound
 
@@ -227,8 +232,7 @@ class Diagnosis:
         point, covariance, leads = belief.point, belief.covariance, belief.leads
         table, noise = self._causes.table, belief.noise[VARIANCE]
         kernels.open_leads(leads, table, point, self._causes.row(int(belief.clock[TICK])))
-        for place in range(STATES, SIGNALS):
-            jump = known[place] - belief.last[place]
+        for place, jump in enumerate((known - belief.last)[INPUTS].tolist(), STATES):
             if abs(jump) > JUMP_SHARE * point[place] and jump**2 > JUMP_SIGMAS**2 * noise[place]:
                 self._causes.question_jump(leads, place, jump)
         kernels.take_inputs(point, covariance, leads, table, belief.last, known, noise)
@@ -291,7 +295,7 @@ class Diagnosis:
             probes.blame(belief.probes[place], fault, readings[place], offset)
 
     def _review_factors(self, belief: Belief) -> None:
-        if not belief.following.any():
+        if not np.count_nonzero(belief.following):
             return
         factors = belief.point[FACTORS]
         sigma = np.sqrt(belief.covariance.diagonal()[FACTORS])

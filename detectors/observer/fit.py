@@ -34,7 +34,9 @@ def calibrate(
     start: Vec, times_ns: Times, rows: Vec, roles: Roles, context: Context
 ) -> tuple[Vec | None, Training]:
     """`start` with fitted parameters, or None if the history does not support any."""
-    hours, inputs, states = _prepared(times_ns, roles.readings(rows))
+    readings = np.full((len(rows), model.SIGNALS), np.nan)
+    readings[:, roles.places] = rows
+    hours, inputs, states = _prepared(times_ns, readings)
     seen = np.flatnonzero(np.isfinite(states).sum(axis=0) >= FEWEST_ROWS)
     usable_h = np.minimum(hours, np.median(hours)).sum() if hours.size else 0.0
     if not seen.size or usable_h < FEWEST_HOURS:

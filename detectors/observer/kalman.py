@@ -35,7 +35,7 @@ class Limits:
         parameters = point[PARAMETERS]
         self.doubt = (DOUBT * parameters) ** 2
         self._hourly_wander = np.zeros(SIZE)
-        self._hourly_wander[PARAMETERS] = (DAILY_WANDER * parameters) ** 2 / 24
+        self._hourly_wander[PARAMETERS] = DAILY_WANDER * parameters / math.sqrt(24)
         self.low, self.high = np.zeros(SIZE), np.full(SIZE, 2.0)
         self.high[: model.SIGNALS] = model.HIGHEST
         self.low[PARAMETERS] = parameters / PARAMETER_RANGE
@@ -46,10 +46,11 @@ class Limits:
         """The variance that an hour adds. `top` is the highest level of each signal so far."""
         wander = self._hourly_wander.copy()
         shares = self._state_wander + self._first_wander * math.exp(-age_h / FIRST_HOURS)
-        wander[:STATES] = (shares * point[:STATES]) ** 2
-        wander[INPUTS] = (HOURLY_INPUT_WANDER * top[INPUTS]) ** 2
-        wander[FACTORS] = followed * HOURLY_FACTOR_WANDER**2
-        return wander
+        wander[:STATES] = shares * point[:STATES]
+        wander[INPUTS] = HOURLY_INPUT_WANDER * top[INPUTS]
+        if np.count_nonzero(followed):
+            wander[FACTORS] = followed * HOURLY_FACTOR_WANDER
+        return wander * wander
 
     def enforce(self, point: Vec) -> None:
         np.minimum(np.maximum(point, self.low, out=point), self.high, out=point)
@@ -86,7 +87,7 @@ def predict(
     """Move on by `hours`, in each of which the variances grow by `wander`."""
     kernels.propagate(covariance, leads, model.move(point, hours), wander * hours)
     for place in range(model.GROWTH, SIZE):
-        if not followed[place - model.GROWTH] and point[place] != 1:
+        if point[place] != 1 and not followed[place - model.GROWTH]:
             _hand_over(point, covariance, place, min(hours / FACTOR_RETURN, 1.0))
 
 

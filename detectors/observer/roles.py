@@ -5,15 +5,17 @@ import numpy as np
 from weirwatch.detectors.observer.options import ROLES, ObserverOptions
 from weirwatch.detectors.vocabulary import Indices, Mask, Vec
 
+_UNMAPPED = np.full(len(ROLES), np.nan)
+
 
 class Roles:
     def __init__(self, options: ObserverOptions) -> None:
         self.places: Indices = np.array([ROLES.index(role) for role in options.roles()], np.intp)
 
     def readings(self, x: Vec) -> Vec:
-        """By role, NaN for one that is not mapped. `x` is a row, or rows."""
-        readings = np.full((*x.shape[:-1], len(ROLES)), np.nan)
-        readings[..., self.places] = x
+        """By role, NaN for one that is not mapped."""
+        readings = _UNMAPPED.copy()
+        readings[self.places] = x
         return readings
 
     def mask(self, by_tag: Mask) -> Mask:

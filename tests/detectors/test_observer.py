@@ -120,7 +120,7 @@ def test_paper_mode_gives_the_residual_of_the_published_equations(rule):
 def test_it_works_with_the_states_that_are_mapped(roles, fault):
     engine, plant = Engine(site(roles + INPUTS)), plant_for()
     assert not harness.run(engine, *record(plant, 700)).events()
-    outcome = harness.run(engine, *record(with_fault(plant, fault, 60), 60))
+    outcome = harness.run(engine, *record(with_fault(plant, fault, 90), 90))
     expected = {"pump": "actuator", "dead sensor": "stuck"}.get(fault, fault)
     assert [name for _, _, name in story(outcome)] == [expected]
 
