@@ -1,6 +1,6 @@
 """What a detector is."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 from zoneinfo import ZoneInfo
@@ -20,6 +20,9 @@ class Context:
     period_ns: int
     timezone: ZoneInfo
     sensitivity: float = 1.0
+    commands: tuple[int, ...] = ()  # controllers' outputs and set points: evidence, never blamed
+    # For each tag under feedback control: 1 at its actuators, or -1 if they lower it.
+    actuators: Mapping[int, Vec] = field(default_factory=dict)
 
     @classmethod
     def plain(cls, tags: Sequence[str], period_ns: int) -> "Context":
@@ -48,6 +51,7 @@ class Training:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     abilities: dict[str, Ability] = field(default_factory=dict)
+    left_out: Mask | None = None  # the readings that it took for faults
 
 
 Progress = Callable[[int], object]  # told how many more rows are done

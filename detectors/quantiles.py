@@ -16,7 +16,6 @@ BINS_PER_OCTAVE = 2.0  # so the bins span 2^-32 to 2^32
 
 HISTOGRAM = np.dtype(
     [("counts", "f4", BINS), ("seen", "f8"), ("added", "f8")],  # added: since the last review
-    align=True,
 )
 
 

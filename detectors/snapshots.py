@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from numba import njit
 from numpy.typing import NDArray
 
-from weirwatch.detectors.vocabulary import Indices, Snapshot
+from weirwatch.detectors.vocabulary import Indices, Snapshot, Table
 
 
 def adopt(mine: NDArray[Any], stored: NDArray[Any], origin: Indices) -> None:
@@ -14,6 +15,13 @@ def adopt(mine: NDArray[Any], stored: NDArray[Any], origin: Indices) -> None:
         return
     for name in set(mine.dtype.names) & set(stored.dtype.names or ()):
         adopt(mine[name], stored[name], origin)
+
+
+@njit(cache=True)
+def copy_into(target: Table, source: Table) -> None:
+    """numpy copies records field by field, which takes many times as long."""
+    for i in range(target.size):
+        target[i] = source[i]
 
 
 def nested(prefix: str, part: Snapshot) -> Snapshot:

@@ -10,7 +10,7 @@ import click
 from weirwatch.drivers.errors import InputError, RunError
 
 FILE = click.Path(path_type=Path, readable=False)
-PLANTS = ("basin",)
+PLANTS = ("basin", "srams", "influent", "observer", "kinetics")
 
 
 class Commands(click.Group):

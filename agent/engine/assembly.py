@@ -24,6 +24,12 @@ def context_of(site: Site, tags: Sequence[str], period_ns: int) -> Context:
         period_ns,
         ZoneInfo(site.timezone),
         site.sensitivity,
+        tuple(index for index, tag in enumerate(options) if tag.role != "measurement"),
+        {
+            index: np.isin(tags, loop.actuators) * (1.0 if loop.effect == "raises" else -1.0)
+            for index, tag in enumerate(options)
+            if (loop := tag.control)
+        },
     )
 
 

@@ -1,6 +1,7 @@
 """The engine that `run`, `replay` and `demo` share."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,6 +13,7 @@ from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.snapshots import adopt
 from weirwatch.detectors.vocabulary import (
     FAULT_NAMES,
+    STATE_NAMES,
     Action,
     AlarmEvent,
     Cycle,
@@ -67,6 +69,10 @@ class Engine:
         if not frame.values.shape == frame.quality.shape == status.shape:
             raise ValueError(f"a frame must have {status.size} values and qualities")
         events = [event for action in actions for event in self._act(time_ns, action)]
+        pending = frame.quality == Quality.PENDING
+        waiting = np.count_nonzero(pending)
+        if waiting == pending.size:  # so that how long the sources take to connect changes nothing
+            return replace(self.no_verdicts(time_ns), events=events)
 
         x, screened = self._screen.inspect(frame.values, frame.quality)
         flagged = self._unflagged if frame.maintenance is None else frame.maintenance
@@ -76,7 +82,7 @@ class Engine:
         for finder, slot in enumerate(self._slots):
             found = slot.assess(time_ns, x, relied_on)
             upset = any(condition.fault == "process_change" for condition in found.conditions)
-            verdicts.weigh(status, slot.columns, found.evidence, found.fault, finder, upset)
+            verdicts.weigh(status, policy, slot.columns, found.evidence, found.fault, finder, upset)
 
         trusted, learn, wanted = verdicts.blame(status, time_ns, frame.quality)
         tolerance = self._tolerance
@@ -100,6 +106,9 @@ class Engine:
             for tag in revised.tolist():
                 self._describe(tag, frame)
         events += self._alarms.update(time_ns, self._all_troubles(frame))
+        shown = self._reasons
+        if waiting:
+            shown = [reasons.WAITING if w else r for w, r in zip(pending, shown, strict=True)]
         derived = {
             slot.name: dict(zip(names, slot.findings.derived.tolist(), strict=True))
             for slot in self._slots
@@ -114,7 +123,7 @@ class Engine:
             state,
             fault,
             uncertainty,
-            self._reasons,
+            shown,
             derived,
             events,
         )
@@ -195,6 +204,7 @@ class Engine:
             FAULT_NAMES[status["fault"]],
             reasons.severity(status),
             self._reasons[tag],
+            {"state": STATE_NAMES[status["state"]]},
             on_delay=PASSING if may_pass else 0,
         )
 

@@ -15,7 +15,7 @@ BLOCK_CELLS = 200_000
 SLACK = 1.5  # how late a sample may be, as a share of the interval at which it is logged
 FIRST_INTERVAL = HOUR  # the longest wait for a tag's second sample, which shows its interval
 
-TAG = np.dtype([("value", "f8"), ("time", "i8"), ("interval", "i8"), ("seen", "?")], align=True)
+TAG = np.dtype([("value", "f8"), ("time", "i8"), ("interval", "i8"), ("seen", "?")])
 
 
 class Block(NamedTuple):

@@ -35,8 +35,6 @@ def reason(status: Any, seen: str, zone: ZoneInfo) -> str:
     """`status` is the tag's record of `verdicts.STATUS`; `seen` is its finder's account."""
     if status["state"] == State.GOOD:
         return ""
-    if status["state"] == State.UNKNOWN:
-        return WAITING
     began_ns, advice = status["since"], _ADVICE.get(status["fault"])
     if status["state"] == State.MAINTENANCE:
         began_ns, seen = status["service_start"], "In maintenance"

@@ -38,8 +38,8 @@ POLICY = np.dtype(
         ("settle", "i8"),
         ("max_maintenance", "i8"),
         ("substitute", "?"),
+        ("commanded", "?"),  # a controller's output or set point
     ],
-    align=True,
 )
 
 STATUS = np.dtype(
@@ -64,7 +64,6 @@ STATUS = np.dtype(
         ("service_start", "i8"),  # 0 outside maintenance
         ("service_end", "i8"),  # when it will have settled
     ],
-    align=True,
 )
 
 
@@ -78,7 +77,8 @@ def policies(site: Site) -> Table:
                 site.max_substitute if tag.max_substitute is None else tag.max_substitute,
                 tag.maintenance.settle,
                 tag.maintenance.max,
-                tag.substitute,
+                tag.substitute and tag.role == "measurement",
+                tag.role != "measurement",
             )
             for tag in site.tags.values()
         ],
@@ -95,23 +95,33 @@ def begin(
     for i in range(tags.size):
         tag = tags[i]
         tag.found, tag.finder, tag.upset = screened[i], SCREEN, False
-        tag.evidence = Evidence.PHYSICAL if screened[i] else Evidence.NONE
+        if policy[i].commanded and tag.found == Fault.STUCK:
+            tag.found = Fault.NONE
+        tag.evidence = Evidence.PHYSICAL if tag.found else Evidence.NONE
         tag.estimate, tag.sigma = np.nan, np.inf
         if flagged[i] or tag.serviced_by_hand:
             tag.service_start = tag.service_start or time_ns
             tag.service_end = time_ns + policy[i].settle
         elif tag.service_start and time_ns > tag.service_end:
             tag.service_start, serviced[i] = 0, True
-        trusted[i] = tag.trusted and not screened[i] and not tag.service_start
+        trusted[i] = tag.trusted and not tag.found and not tag.service_start
     return trusted, serviced
 
 
 @njit(cache=True)
 def weigh(
-    tags: Table, columns: Indices, evidence: Codes, fault: Codes, finder: int, upset: bool
+    tags: Table,
+    policy: Table,
+    columns: Indices,
+    evidence: Codes,
+    fault: Codes,
+    finder: int,
+    upset: bool,
 ) -> None:
     """Keep, for each of a detector's tags, the strongest finding so far."""
     for j in range(columns.size):
+        if policy[columns[j]].commanded:
+            continue
         tag = tags[columns[j]]
         tag.upset = tag.upset or upset
         specific = evidence[j] == tag.evidence and SPECIFICITY[fault[j]] > SPECIFICITY[tag.found]
@@ -126,18 +136,17 @@ def blame(tags: Table, time_ns: int, quality: Codes) -> tuple[Mask, Mask, bool]:
     wanted = False
     for i in range(tags.size):
         tag = tags[i]
+        if quality[i] == Quality.PENDING:  # it stays as it was, as do its alarm and its clock
+            trusted[i] = learn[i] = False
+            continue
         if tag.evidence == Evidence.STATISTICAL and tag.upset and not tag.blamed:
             tag.evidence = Evidence.HINT  # safety rule 5
         # A case that is still open keeps a blamed tag blamed, so that its state does not flicker.
         held = tag.blamed and tag.evidence == Evidence.DOUBT
-        blamed = (tag.evidence >= Evidence.STATISTICAL or held) and quality[i] != Quality.PENDING
-        blamed = blamed or tag.service_start != 0
+        blamed = tag.evidence >= Evidence.STATISTICAL or held or tag.service_start != 0
         if blamed and not tag.blamed:
             tag.blamed_since = time_ns
-        tag.blamed = blamed
-        tag.trusted = not (
-            blamed or tag.evidence == Evidence.DOUBT or quality[i] == Quality.PENDING
-        )
+        tag.blamed, tag.trusted = blamed, not blamed and tag.evidence != Evidence.DOUBT
         trusted[i], learn[i] = tag.trusted, tag.trusted and quality[i] == Quality.GOOD
         wanted = wanted or blamed
     return trusted, learn, wanted
@@ -182,6 +191,9 @@ def conclude(
     changed = np.empty(count, np.bool_)
     for i in range(count):
         tag, rules = tags[i], policy[i]
+        if quality[i] == Quality.PENDING:
+            states[i], faults[i], changed[i] = State.UNKNOWN, Fault.NONE, False
+            continue
         obstacle, fault = NO_OBSTACLE, tag.found
         alarming = tag.blamed or tag.evidence == Evidence.WARNING
         if tag.blamed:
@@ -195,8 +207,6 @@ def conclude(
                 alarming = time_ns - tag.service_start > rules.max_maintenance + rules.settle
             elif (obstacle in (FORBIDDEN, TRUSTED_ZONE)) and math.isfinite(x[i]):
                 state, value[i] = State.SUSPECT, x[i]
-        elif quality[i] == Quality.PENDING:
-            state, fault = State.UNKNOWN, np.uint8(Fault.NONE.value)
         else:
             value[i] = x[i]
             if quality[i] == Quality.UNCERTAIN and not fault:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from weirwatch.agent.engine.engine import Engine
-from weirwatch.agent.settings.site import Site
+from weirwatch.agent.settings.site import Site, TagOptions
 from weirwatch.detectors.vocabulary import Frame, Quality
 
 PERIODS = 400
@@ -15,9 +15,7 @@ def warm_up(site: Site) -> None:
     tags = list(dict.fromkeys(tag for each in methods.values() for tag in each.tag_names()))
     tags = tags or list(site.tags)[:1]
     engine = Engine(
-        site.model_copy(
-            update={"tags": {tag: site.tags[tag] for tag in tags}, "detectors": methods}
-        )
+        site.model_copy(update={"tags": dict.fromkeys(tags, TagOptions()), "detectors": methods})
     )
     rows = np.random.default_rng(0).normal(10, 0.1, (PERIODS, len(tags)))
     quality = np.zeros(rows.shape, np.uint8)

@@ -19,6 +19,7 @@ def reference_problems(data: Any, live: bool) -> Iterator[Problem]:
     site = _mapping(data)
     yield from _detector_problems(site)
     yield from _source_problems(site, live)
+    yield from _control_problems(site)
     yield from _loop_problems(site)
 
 
@@ -63,6 +64,17 @@ def _source_problems(site: dict[str, Any], live: bool) -> Iterator[Problem]:
         if live and (lacking := [key for key in ("source", "node") if not tag.get(key)]):
             message = f"to run live it needs `{'` and `'.join(lacking)}`: where to read it from"
             yield Problem(("tags", name), message)
+
+
+def _control_problems(site: dict[str, Any]) -> Iterator[Problem]:
+    known = _mapping(site.get("tags"))
+    for name, tag in _entries(site, "tags"):
+        actuators = _mapping(tag.get("control")).get("actuators")
+        for index, each in enumerate(actuators if isinstance(actuators, list) else ()):
+            if isinstance(each, str) and (each not in known or each == name):
+                advice = choose_from(each, (other for other in known if other != name))
+                where = ("tags", name, "control", "actuators", index)
+                yield Problem(where, f'unknown tag "{each}". {advice}')
 
 
 def _loop_problems(site: dict[str, Any]) -> Iterator[Problem]:

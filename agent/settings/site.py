@@ -1,7 +1,7 @@
 """The site file's schema. Each part's options live beside the code that they configure."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field
@@ -45,6 +45,15 @@ class MaintenanceOptions(Options):
     """Maintenance that lasts longer raises an alarm."""
 
 
+class ControlOptions(Options):
+    """A feedback loop that holds this tag. Its estimate must answer the actuators as it would."""
+
+    actuators: list[Name] = Field(min_length=1)
+    """Tags that show what the controller does, such as the air flow."""
+    effect: Literal["raises", "lowers"] = "raises"
+    """What more of them does to this tag."""
+
+
 class TagOptions(Options):
     source: Name | None = None
     """Needed by `run`, as is `node`."""
@@ -62,6 +71,9 @@ class TagOptions(Options):
     """False for permit and interlock signals: a faulty reading is `suspect`, with an alarm."""
     max_substitute: Duration | None = None
     """Overrides the site's `max_substitute`."""
+    role: Literal["measurement", "output", "setpoint"] = "measurement"
+    """A controller's output or set point is evidence about other tags, and is never replaced."""
+    control: ControlOptions | None = None
     maintenance: MaintenanceOptions = MaintenanceOptions()
     write: WriteOptions = WriteOptions()
 

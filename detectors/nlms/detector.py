@@ -6,7 +6,8 @@ from weirwatch.detectors import persistence, quantiles, scales
 from weirwatch.detectors.base import Context, Progress, Training
 from weirwatch.detectors.nlms import kernels
 from weirwatch.detectors.nlms.options import NlmsOptions
-from weirwatch.detectors.snapshots import adopt
+from weirwatch.detectors.snapshots import adopt, copy_into
+from weirwatch.detectors.study import SENSITIVITY_IN_TRAINING, study
 from weirwatch.detectors.vocabulary import Findings, Indices, Mask, Snapshot, Times, Vec
 
 WINDOWS = np.array([4.0, 16.0, 64.0])  # periods
@@ -32,8 +33,9 @@ class Nlms:
 
     def __init__(self, options: NlmsOptions, context: Context) -> None:
         count = len(context.tags)
-        self._context, self._step = context, options.step
+        self._context, self._options = context, options
         self._memory = scales.memory(scales.MODEL_MEMORY, context.period_ns)
+        self._sensitivity = context.sensitivity
         self._rates = 1 / WINDOWS
         self._weights = np.zeros((count, options.taps))
         self._lags = np.zeros((count, options.taps))
@@ -52,15 +54,13 @@ class Nlms:
 
     def assess(self, time_ns: int, x: Vec, trusted: Mask) -> Findings:
         context, tags = self._context, self._examined
-        tags.view(np.uint8)[:] = self._tags.view(np.uint8)
-        if (skipped := (time_ns - self._time_ns) // context.period_ns - 1) != 0:
+        copy_into(tags, self._tags)
+        if skipped := abs(time_ns - self._time_ns) // context.period_ns - 1:
             tags["known"] = 0
             tags["away"] += abs(skipped)
         predicted = kernels.predict(self._weights, self._lags)
         return Findings(
-            *kernels.examine(
-                tags, x, predicted, context.tolerance, self._rates, context.sensitivity
-            )
+            *kernels.examine(tags, x, predicted, context.tolerance, self._rates, self._sensitivity)
         )
 
     def estimate(self, x: Vec, trusted: Mask) -> tuple[Vec, Vec]:
@@ -74,18 +74,18 @@ class Nlms:
         change, error, eps, centred, statistics = kernels.follow(
             self._examined, x, trusted, learn, self._memory
         )
-        kernels.adapt(self._weights, self._lags, change, error, learn, self._step, eps)
+        kernels.adapt(self._weights, self._lags, change, error, learn, self._options.step, eps)
         quantiles.observe(self._histograms, statistics, learn)
         self._time_ns, self._tick = time_ns, self._tick + 1
         persistence.rehearse(self._rehearsals, self._tick, centred, centred, learn, self._memory)
         if self._tick >= self._next_review:
             self._review()
-        self._tags.view(np.uint8)[:] = self._examined.view(np.uint8)
+        copy_into(self._tags, self._examined)
 
     def explain(self, tag: int) -> str:
         record = self._tags[tag]
         if record["noisy"]:
-            size = self._context.amount(tag, record["noise_size"])
+            size = self._context.amount(tag, record["mean_error"])
             return f"Jumps about by {size} from one reading to the next, far more than usual"
         return f"Jumped by {self._context.amount(tag, abs(record['error']))} in one period"
 
@@ -94,15 +94,14 @@ class Nlms:
         record["noisy"], record["known"], record["log_roughness"] = False, 0, np.nan
 
     def train(self, times_ns: Times, rows: Vec, progress: Progress) -> Training:
+        scout = Nlms(self._options, self._context)
         self._pace = scales.pace(self._context.period_ns, len(rows))
-        self._tags["trained_spread"] = scales.robust_spread(rows)
-        for time_ns, x in zip(times_ns.tolist(), rows, strict=True):
-            present = np.isfinite(x)
-            self.assess(time_ns, x, present)
-            self.advance(time_ns, x, present, present)
-            progress(1)
-        self._tags["noisy"] = False
-        return Training()
+        self._tags["trained_spread"] = scout._tags["trained_spread"] = scales.robust_spread(rows)
+        self._sensitivity = scout._sensitivity = SENSITIVITY_IN_TRAINING
+        left_out = study(self, scout, times_ns, rows, progress)
+        self._sensitivity = self._context.sensitivity
+        self._tags["noisy"], self._tags["log_roughness"] = False, np.nan
+        return Training(left_out=left_out)
 
     def snapshot(self) -> Snapshot:
         return {

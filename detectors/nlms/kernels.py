@@ -17,6 +17,7 @@ SPIKE_FLOOR = 0.3  # spreads
 NOISE_MARGINS = (3.0, 2.0, 1.6)  # times the 99% point of each window's roughness
 NOISE_FLOOR = 0.2  # spreads
 QUIET = 0.02  # spreads: errors below this all count alike
+WILD = 2.0  # limits: errors above this all count alike
 RELEASE = 0.6  # of the limit
 
 TAG = np.dtype(
@@ -25,6 +26,7 @@ TAG = np.dtype(
         ("known", "f8"),  # readings in a row that the lags rest on
         ("error", "f8"),
         ("log_roughness", "f8", WINDOWS),
+        ("mean_error", "f8"),
         ("noisy", "?"),
         ("noise_size", "f8"),
         ("usual", "f8", ROUGHNESS + WINDOWS),
@@ -35,7 +37,6 @@ TAG = np.dtype(
         ("anchor", "f8"),  # the last sound reading, less the mean
         ("away", "f8"),  # periods since then
     ],
-    align=True,
 )
 
 
@@ -83,15 +84,26 @@ def examine(
     evidence, fault = np.zeros(x.size, np.uint8), np.zeros(x.size, np.uint8)
     for i in range(x.size):
         tag = tags[i]
-        tag.error = x[i] - tag.last - predicted[i] if tag.known >= 2 else np.nan
+        before = tag.error
+        tag.error = x[i] - tag.last - predicted[i] if tag.known >= 3 else np.nan
         spread = tag.trained_spread if tag.trained_spread > 0 else math.sqrt(tag.variance)
         if math.isfinite(tag.error) and spread > 0:
             scale = min(spread, tolerance[i])
-            log_error = math.log(math.hypot(tag.error, QUIET * spread))
+            # An error that merely repeats is a ramp, not roughness.
+            rough = (
+                abs(tag.error - before) if abs(tag.error - before) < abs(tag.error) else tag.error
+            )
+            log_error = math.log(math.hypot(rough, QUIET * spread))
+            # One wild reading and the return from it must not add up to noise.
+            most = WILD * math.hypot(NOISE_MARGINS[0] * tag.usual[ROUGHNESS], NOISE_FLOOR * scale)
+            if most > 0:
+                log_error = min(log_error, math.log(most / sensitivity))
+            tag.mean_error += rates[0] * (abs(tag.error) - tag.mean_error)
             noise, size = 0.0, 0.0
             for k in range(WINDOWS):
                 if math.isnan(tag.log_roughness[k]):
-                    tag.log_roughness[k] = log_error
+                    usual = tag.usual[ROUGHNESS + k]
+                    tag.log_roughness[k] = math.log(usual / 2) if usual > 0 else log_error
                 tag.log_roughness[k] += rates[k] * (log_error - tag.log_roughness[k])
                 limit = math.hypot(NOISE_MARGINS[k] * tag.usual[ROUGHNESS + k], NOISE_FLOOR * scale)
                 if math.isfinite(limit):
@@ -103,7 +115,7 @@ def examine(
             if tag.noisy:
                 tag.noise_size = max(tag.noise_size, size)
                 recent = math.exp(tag.log_roughness[0])
-                if noise < RELEASE or recent < min(0.2 * tag.noise_size, tag.usual[ROUGHNESS]):
+                if noise < RELEASE or recent < min(0.3 * tag.noise_size, tag.usual[ROUGHNESS]):
                     tag.noisy = False
                     for k in range(1, WINDOWS):
                         tag.log_roughness[k] = min(tag.log_roughness[k], tag.log_roughness[0])

@@ -1,20 +1,20 @@
 """Each tag against its neighbours."""
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
 from weirwatch.detectors import persistence, quantiles, scales
-from weirwatch.detectors.base import Ability, Context, Progress, Training
-from weirwatch.detectors.snapshots import adopt, nested, unnested
-from weirwatch.detectors.srams import kernels
-from weirwatch.detectors.srams.model import CLOCK, COPIES, GroupModel, View, feature_origin, project
+from weirwatch.detectors.base import Ability, Context, Detector, Progress, Training
+from weirwatch.detectors.snapshots import adopt, copy_into, nested, unnested
+from weirwatch.detectors.srams import cases, kernels, record
+from weirwatch.detectors.srams.model import CLOCK, COPIES, GroupModel, Projection, feature_origin
 from weirwatch.detectors.srams.options import SramsOptions
-from weirwatch.detectors.srams.upset import Upset, gauge
+from weirwatch.detectors.srams.upset import PROCESS_CHANGE, Upset
+from weirwatch.detectors.srams.yardstick import Yardstick
+from weirwatch.detectors.study import SENSITIVITY_IN_TRAINING, study
 from weirwatch.detectors.vocabulary import (
     DAY,
-    SECOND,
-    Condition,
     Findings,
     Indices,
     Mask,
@@ -24,109 +24,100 @@ from weirwatch.detectors.vocabulary import (
     to_datetime,
 )
 
-SHARES = np.array([0.5, 0.75, 0.99, *[0.98] * kernels.HORIZONS])
+SHARES = np.array([0.5, 0.75, 0.99, *[0.98] * record.LEVELS])
 OUTLIER = 30.0  # times the usual distance: beyond it a period teaches the model less
+LIMIT_GROWTH = 3.0  # model memories in which a limit may grow e-fold
+CREEP_MEMORY = 4.0  # model memories
+MATURE = 48  # paces until the model has settled enough for its creep to mean something
 STALE_AFTER = DAY
-LIMIT_GROWTH = 3.0
-
-PROCESS_CHANGE = Condition(
-    "process_change",
-    "low",
-    "Several related tags have moved together, so the process has changed. No reading is "
-    "replaced for it. Look for a storm, a lost blower or an unusual load.",
-)
-
-
-class Projection(NamedTuple):
-    view: View
-    implied: Vec
-    surprise: Vec
-    distance: Vec
+YARDSTICK_AGE = 3 * DAY
+STALE_ERROR = 0.5  # how much worse an estimate gets while its model cannot learn
+LEAST_SKILL = 0.8  # an estimate's error over the tag's deviation: above this it knows nothing
+PAIR_MARGIN = 1.5
+PAIR_FROM = 0.5  # the upset's score
 
 
 class Srams:
-    """Finds the one tag that disagrees with the rest, and estimates it from them.
+    """Finds the tag that disagrees with the rest, and estimates it from them.
 
     After Yoo et al., "Sensor validation and reconciliation for a partial nitrification process",
-    made dynamic, whitened and adaptive: see `model` and `kernels`.
+    made dynamic, whitened and adaptive: see `model`, `kernels` and `cases`.
 
     >>> rng = np.random.default_rng(0)
     >>> rows = np.sin(np.arange(1001) / 30)[:, None] + rng.normal(0, 0.02, (1001, 3))
-    >>> tags, everyone = ["a", "b", "c"], np.ones(3, bool)
-    >>> srams = Srams(Context.plain(tags, 1))
+    >>> srams = Srams(Context.plain(["a", "b", "c"], 1))
     >>> _ = srams.train(np.arange(1000), rows[:1000], lambda rows: None)
-    >>> srams.assess(1000, rows[1000] + [0, 1, 0], everyone).score > 1
+    >>> srams.assess(1000, rows[1000] + [0, 1, 0], np.ones(3, bool)).score > 1
     array([False,  True, False])
     """
 
-    derived_names: tuple[str, ...] = ()
+    derived_names: tuple[str, ...] = ("disorder",)
 
     def __init__(self, context: Context) -> None:
         count = len(context.tags)
-        self._context = context
+        self._context, self._sensitivity = context, context.sensitivity
+        self._limit_growth = LIMIT_GROWTH
         self._memory = scales.memory(scales.MODEL_MEMORY, context.period_ns)
         self._model, self._upset = GroupModel(count), Upset()
-        self._tags = np.zeros(count, kernels.TAG)
-        for name in ("centre", "usual", "last", "limit"):
-            self._tags[name] = np.nan
-        self._tags["widening"] = self._tags["volatility"] = 1
+        self._tags = record.new_tags(count)
+        self._accusable = ~np.isin(np.arange(count), context.commands)
         self._features = np.zeros(self._model.size)
+        self._yardstick = Yardstick(self._model.size)
         self._histograms = quantiles.histograms(count, SHARES.size)
         self._rehearsals = persistence.rehearsals(count)
         self._time_ns = self._tick = self._next_review = 0
         self._set_pace(scales.pace(context.period_ns, scales.UNTRAINED_SPAN))
-        self._training = False
         # Working copies, which `assess` fills and `advance` keeps.
         self._base, self._trial = self._tags.copy(), self._tags.copy()
         self._present = self._features.copy()
-        self._projected: tuple[bytes, Projection] | None = None
-        self._signs = np.full((1, 2), np.nan)
+        self._signs = self._upset.no_signs()
         self._confirmed = self._blind = False
-        self._day = 0.0
+        self._distance = math.nan
 
     @property
     def ready(self) -> bool:
-        return bool(np.isfinite(self._tags["usual"][:, kernels.LEVEL]).any())
+        return bool(np.isfinite(self._tags["usual"][:, record.LEVEL]).any())
 
     def assess(self, time_ns: int, x: Vec, trusted: Mask) -> Findings:
-        base, trial = self._base, self._trial
-        base.view(np.uint8)[:] = self._tags.view(np.uint8)
-        skipped = abs((time_ns - self._time_ns) // self._context.period_ns - 1)
-        if skipped:
-            base["away"] += skipped
-            base["settle"] = np.maximum(base["settle"], kernels.SETTLE) + skipped
-        self._blind = skipped > 3  # the lags are from another time, so nothing can be relied on
-        local = to_datetime(time_ns).astimezone(self._context.timezone)
-        self._day = (local.hour * 3600 + local.minute * 60 + local.second) * SECOND / DAY
-        self._present[:] = self._features
-        kernels.load(self._present, base, x, self._day)
-
+        self._begin(time_ns, x)
         relied_on = trusted & (not self._blind)
-        seen = self._project(relied_on)
-        model = self._model
-        self._signs = gauge(
-            seen.distance, self._present[:-CLOCK], model.mean, model.deviation, seen.view.usable
-        )
+        seen = self._measure(x, relied_on)
+        self._signs = self._upset.gauge(seen, self._present, self._model)
         upset = self._upset.score(self._signs)
-        while (offender := self._measure(x, seen)) >= 0 and upset < 1 and not self._training:
-            kernels.open_case(base, offender, trial)
+        if upset >= PAIR_FROM and self._offender(seen) < 0:
+            self._open_pair(x, relied_on)
+            seen = self._measure(x, relied_on)
+            self._signs = self._upset.gauge(seen, self._present, self._model)
+            upset = self._upset.score(self._signs)
+        while upset < 1 and (offender := self._offender(seen)) >= 0:
+            cases.open_case(self._base, offender, self._trial)
+            kernels.load(self._present, self._base, x)
             relied_on[offender] = False
-            seen = self._project(relied_on)
+            seen = self._measure(x, relied_on)
         self._confirmed = False
-        if trial["phase"].any():
-            gain, _ = persistence.forecast(self._rehearsals, trial["away"] + 1)
-            self._confirmed = kernels.judge(trial, x, gain, upset >= 1)
+        if self._trial["phase"].any():
+            gain, _ = persistence.forecast(self._rehearsals, self._trial["away"] + 1)
+            self._confirmed = cases.judge(self._trial, gain, upset >= 1)
+            kernels.load(self._present, self._trial, x)
         conditions = (PROCESS_CHANGE,) if self._upset.is_announced(upset) else ()
-        return Findings(*kernels.report(trial), conditions)
+        self._distance = math.nan if self._blind else self._yardstick.measure(self._present)
+        disorder = self._yardstick.disorder(self._distance)
+        return Findings(*cases.report(self._trial), conditions, disorder)
 
     def estimate(self, x: Vec, trusted: Mask) -> tuple[Vec, Vec]:
-        tags = self._trial
-        kernels.load(self._present, tags, x, self._day)
-        seen = self._project(trusted & (not self._blind))
-        gain, variance = persistence.forecast(self._rehearsals, tags["away"] + 1)
+        tags, model = self._trial, self._model
+        kernels.load(self._present, tags, x)
+        seen = model.project(self._present, trusted & (not self._blind))
+        age = tags["away"] + 1
+        gain, variance = persistence.forecast(self._rehearsals, age)
         value = tags["centre"] + seen.implied[:-CLOCK:COPIES] + gain * tags["anchor"]
-        sigma = np.sqrt(variance) * seen.view.widening * (1 + 0.5 * tags["stale"])
-        known = self._model.modelled & self.ready & np.isfinite(seen.distance)
+        sigma = np.sqrt(variance) * seen.view.widening[0]
+        # An estimate that is no better than the tag's mean, or set point, only bridges a gap.
+        useless = sigma > LEAST_SKILL * model.deviation
+        for tag, actuators in self._context.actuators.items():
+            useless[tag] |= seen.view.response(tag, actuators * model.deviation) <= 0
+        sigma *= 1 + STALE_ERROR * tags["stale"] + useless * (age / self._pace / 6) ** 2
+        known = model.modelled & self.ready & np.isfinite(seen.distance)
         return np.where(known, value, np.nan), np.where(known, sigma, np.nan)
 
     def advance(self, time_ns: int, x: Vec, trusted: Mask, learn: Mask) -> None:
@@ -137,53 +128,52 @@ class Srams:
             known = np.repeat(trusted & ~returned, COPIES)
             known[::COPIES] = trusted
             features[:] = model.complete(features, np.append(known, [True] * CLOCK))
-            self._projected = None
-        seen = self._project(learn)
+        seen = model.project(features, learn)
         if self._confirmed:
             model.forget_recent()
         if learn.any():
             unusual = np.fmax.reduce(seen.distance) / (OUTLIER * self._usual_distance)
             model.learn(features, seen.implied, learn, 1 / unusual if unusual > 1 else 1.0)
-        kernels.shift_lags(features, seen.implied, trusted, self._copy_rates)
         quantiles.observe(self._histograms, statistics, learn)
         self._upset.advance(self._signs, self._pace)
-        self._time_ns, self._tick = time_ns, self._tick + 1
+        self._yardstick.advance(self._distance)
+        self._time_ns, self._tick, self._blind = time_ns, self._tick + 1, False
         persistence.rehearse(self._rehearsals, self._tick, residual, anchor, learn, self._memory)
-        self._features[:] = features
-        self._tags.view(np.uint8)[:] = tags.view(np.uint8)
+        copy_into(self._tags, tags)
         if self._tick >= self._next_review:
-            self._review()
+            self._review(learn)
+        kernels.shift_lags(features, seen.implied, trusted, self._copy_rates)
+        self._features[:] = features
 
     def explain(self, tag: int) -> str:
         offset = float(self._tags["offset"][tag])
-        trusted = self._tags["phase"] == kernels.CALM
+        trusted = self._tags["phase"] == record.CALM
         names = [self._context.tags[i] for i in self._model.neighbours(tag, trusted)]
         source = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]])) or "its history"
         size, side = self._context.amount(tag, abs(offset)), "above" if offset > 0 else "below"
         return f"Reads {size} {side} what {source} {'imply' if len(names) > 1 else 'implies'}"
 
     def accept(self, tag: int) -> None:
-        record = self._tags[tag]
-        if np.isfinite(record["residual"]):
-            record["centre"] += record["residual"]
-        record["phase"] = record["level"] = record["anchor"] = record["residual"] = 0
-        record["settle"] = np.inf
+        own = self._tags[tag]
+        if np.isfinite(own["residual"]):
+            own["centre"] += own["residual"]
+        own["phase"] = own["level"] = own["anchor"] = own["residual"] = own["creep"] = 0
+        own["settle"], own["serviced"] = np.inf, True
 
     def train(self, times_ns: Times, rows: Vec, progress: Progress) -> Training:
-        self._set_pace(scales.pace(self._context.period_ns, len(rows)))
-        self._model.set_spread(scales.robust_spread(rows))
-        self._training = True
-        for time_ns, x in zip(times_ns.tolist(), rows, strict=True):
-            present = np.isfinite(x)
-            self.assess(time_ns, x, present)
-            self.advance(time_ns, x, present, present)
-            progress(1)
-        self._training = False
-        self._review()
-        self._review()  # the second lets the last samples settle
-        self._tags["level"] = 0
+        scout = Srams(self._context)
+        for each in (self, scout):
+            each._set_pace(scales.pace(self._context.period_ns, len(rows)))
+            each._model.set_spread(scales.robust_spread(rows))
+            each._sensitivity, each._limit_growth = SENSITIVITY_IN_TRAINING, 0.0
+        left_out = study(self, scout, times_ns, rows, progress)
+        self._model.set_spread(scales.robust_spread(np.where(left_out, np.nan, rows)))
+        self._tags["phase"] = self._tags["level"] = self._tags["stale"] = 0
+        for _ in range(2):  # the second lets the last samples settle
+            self._review(np.isfinite(rows[-1]) & ~left_out[-1])
         self._upset.reset()
-        return Training(abilities=self._abilities())
+        self._sensitivity, self._limit_growth = self._context.sensitivity, LIMIT_GROWTH
+        return Training(abilities=self._abilities(), left_out=left_out)
 
     def snapshot(self) -> Snapshot:
         return {
@@ -194,79 +184,131 @@ class Srams:
             "clock": np.array([self._time_ns, self._tick, self._next_review]),
             "pace": np.array(self._pace),
             **nested("model", self._model.snapshot()),
+            **nested("yardstick", self._yardstick.snapshot()),
             **nested("upset", self._upset.snapshot()),
         }
 
     def restore(self, stored: Snapshot, origin: Indices) -> None:
         adopt(self._tags, stored["tags"], origin)
-        adopt(self._features, stored["features"], feature_origin(origin, stored["features"].size))
+        was_at = feature_origin(origin, stored["features"].size)
+        adopt(self._features, stored["features"], was_at)
+        self._yardstick.restore(unnested("yardstick", stored), was_at)
         adopt(self._histograms, stored["histograms"], origin)
         adopt(self._rehearsals, stored["rehearsals"], origin)
         self._time_ns, self._tick, self._next_review = stored["clock"].tolist()
         self._set_pace(float(stored["pace"]))
         self._model.restore(unnested("model", stored), origin)
         self._upset.restore(unnested("upset", stored))
-        self._trial = self._tags.copy()
+        self._set_scale()
+        self._trial, self._present = self._tags.copy(), self._features.copy()
 
     @property
     def _usual_distance(self) -> float:
-        return float(np.fmax.reduce(self._tags["usual"][:, kernels.DISTANCE], initial=1.0))
+        return float(np.fmax.reduce(self._tags["usual"][:, record.DISTANCE], initial=1.0))
 
     def _set_pace(self, pace: float) -> None:
         self._pace = pace
         self._copy_rates = 1 / np.append(1.0, np.geomspace(4, 20 * pace, COPIES - 2))
-        horizons = np.geomspace(1, 3 * pace, kernels.HORIZONS)
+        horizons = np.geomspace(1, 3 * pace, record.HORIZONS)
         self._level_rates = 1 / horizons
-        self._needed = np.append([20.0, 20.0, 50.0], scales.EXPERIENCE_NEEDED + 8 * horizons)
+        spans = np.append(8 * horizons, 2 * MATURE * pace)
+        self._needed = np.append([20.0, 20.0, 50.0], scales.EXPERIENCE_NEEDED + spans)
 
-    def _project(self, trusted: Mask) -> Projection:
-        """Most periods ask for the same projection three times, so the last one is kept."""
-        key = trusted.tobytes() + self._present.tobytes()
-        if self._projected is None or self._projected[0] != key:
-            view = self._model.view(trusted)
-            found = project(view.sweep, view.blocks, view.usable, self._model.mean, self._present)
-            self._projected = key, Projection(view, *found)
-        return self._projected[1]
+    def _set_scale(self) -> None:
+        model = self._model
+        self._tags["scale"] = np.fmin(model.spread, self._context.tolerance) * model.modelled
 
-    def _measure(self, x: Vec, seen: Projection) -> int:
-        self._trial.view(np.uint8)[:] = self._base.view(np.uint8)
-        return kernels.measure(
+    def _begin(self, time_ns: int, x: Vec) -> None:
+        base = self._base
+        copy_into(base, self._tags)
+        skipped = abs(abs(time_ns - self._time_ns) // self._context.period_ns - 1)
+        if skipped:
+            base["away"] += skipped
+            base["settle"] = np.maximum(base["settle"], kernels.SETTLE) + skipped
+        self._blind = skipped > kernels.SETTLE  # the lags are from another time
+        local = to_datetime(time_ns).astimezone(self._context.timezone)
+        self._present[:] = self._features
+        kernels.set_clock(self._present, local.hour * 3600 + local.minute * 60 + local.second)
+        kernels.load(self._present, base, x)
+
+    def _measure(self, x: Vec, relied_on: Mask) -> Projection:
+        seen = self._model.project(self._present, relied_on)
+        copy_into(self._trial, self._base)
+        kernels.measure(
             self._trial,
             x,
             seen.implied,
             seen.surprise,
             seen.distance,
             seen.view.widening,
-            seen.view.step_widening,
             self._level_rates,
-            self._context.sensitivity,
+            self._sensitivity,
         )
+        return seen
 
-    def _review(self) -> None:
-        period_ns, model = self._context.period_ns, self._model
+    def _offender(self, seen: Projection) -> int:
+        return cases.worst_offender(self._trial, self._accusable, seen.view.tags, seen.view.gains)
+
+    def _open_pair(self, x: Vec, relied_on: Mask) -> None:
+        """Two tags that fail at once each make the other's neighbours look restless.
+
+        They are accused if both are surprising beside each other, each steps without the other,
+        and at least three tags remain that are calm without both.
+        """
+        tags = self._trial
+        surprise = np.nan_to_num(np.abs(tags["surprise"]) / tags["usual"][:, record.SURPRISE])
+        surprise *= relied_on & self._accusable & np.isfinite(tags["step"])
+        first = int(surprise.argmax())
+        if relied_on.sum() < 5 or surprise[first] < kernels.STEP_MARGIN:
+            return
+        found = {}
+        other = first
+        for _ in range(2):
+            without = relied_on & (np.arange(x.size) != other)
+            seen = self._measure(x, without)
+            other = self._offender(seen)
+            if other < 0 or surprise[other] < kernels.STEP_MARGIN:
+                return
+            calm = seen.distance[other] < 2 * self._usual_distance
+            if not (calm and tags["step"][other] >= PAIR_MARGIN):
+                return
+            found[other] = tags.copy()
+        for tag, measured in found.items():
+            cases.open_case(self._base, tag, measured)
+            relied_on[tag] = False
+
+    def _review(self, learned: Mask) -> None:
+        period_ns, model, tags = self._context.period_ns, self._model, self._tags
+        interval = scales.review_interval(self._tick, period_ns)
         model.review(self._memory, daily=self._tick * period_ns >= 2 * DAY)
+        mature = self._tick > MATURE * self._pace
+        rate = interval / (CREEP_MEMORY * self._memory) if mature else 1.0
+        tags["creep"] = model.creep(tags["serviced"], learned, rate)
+        tags["serviced"] = False
         memory = scales.memory(scales.LIMIT_MEMORY, period_ns)
         self._upset.review(memory)
-        interval = scales.review_interval(self._tick, period_ns)
+        age = self._tick - self._yardstick.renewed_at
+        if not self._limit_growth or age > min(YARDSTICK_AGE / period_ns, self._tick / 2):
+            self._yardstick.renew(model.mean, model.precision, self._tick, memory)
         usual = quantiles.review(self._histograms, SHARES, self._needed, memory)
-        if not self._training:  # or a drift would raise its own limit as fast as it grows
-            growth = np.exp(interval / min(LIMIT_GROWTH * self._memory, self._tick / 3))
-            levels = np.s_[:, kernels.LEVEL :]
-            usual[levels] = np.fmin(usual[levels], growth * self._tags["usual"][levels])
-        self._tags["usual"] = usual
-        self._tags["scale"] = np.fmin(model.spread, self._context.tolerance) * model.modelled
+        if self._limit_growth:  # or a drift would raise its own limit as fast as it grows
+            growth = np.exp(interval / min(self._limit_growth * self._memory, self._tick / 2))
+            levels = np.s_[:, record.LEVEL :]
+            usual[levels] = np.fmin(usual[levels], growth * tags["usual"][levels])
+        tags["usual"] = usual
+        self._set_scale()
         self._next_review = self._tick + interval
-        self._projected = None
 
     def _abilities(self) -> dict[str, Ability]:
         tags, names = self._tags, self._context.tags
-        margins = np.array(kernels.SHIFT_MARGINS) * tags["usual"][:, kernels.LEVEL :]
-        smallest = np.hypot(np.fmin.reduce(margins, axis=1), kernels.SHIFT_FLOOR * tags["scale"])
+        margins = np.array(kernels.SHIFT_MARGINS) * tags["usual"][:, record.LEVEL :]
+        limits = np.hypot(margins, np.outer(tags["scale"], kernels.SHIFT_FLOORS))
+        smallest = np.fmin.reduce(limits, axis=1) / self._context.sensitivity
         _, variance = persistence.forecast(self._rehearsals, np.full(tags.size, np.inf))
         everyone = np.ones(tags.size, bool)
         return {
             names[i]: Ability(
-                float(smallest[i]) / self._context.sensitivity,
+                float(smallest[i]),
                 float(np.sqrt(variance[i])),
                 tuple(names[j] for j in self._model.neighbours(i, everyone)),
             )
@@ -274,5 +316,9 @@ class Srams:
         }
 
 
-def build(options: SramsOptions, context: Context) -> Srams:
+def build(options: SramsOptions, context: Context) -> Detector:
+    if options.mode == "paper":
+        from weirwatch.detectors.srams.paper import PaperSrams
+
+        return PaperSrams(options, context)
     return Srams(context)

@@ -7,6 +7,7 @@ but its own, and as sensitive to its own as a residual can be.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -28,11 +29,23 @@ SETTLED, WAITING, FRESH = 0, 1, 2
 class View:
     """The model as it stands when only some tags may be relied on."""
 
-    usable: Mask  # per feature
+    tags: Mask  # those that are relied on
+    usable: Mask  # and their features
     sweep: Vec  # transposed: rows of L for usable features, else minus their regression
     blocks: Vec  # per tag, the inverse of its block of L; the identity if it is not usable
-    widening: Vec  # how much worse each tag is predicted than with all of its neighbours
-    step_widening: Vec
+    widening: Vec  # how much larger residuals (row 0) and surprises are than with all neighbours
+    gains: Vec  # how a lasting offset in the column's tag shows in the row's residual
+
+    def response(self, tag: int, moves: Vec) -> float:
+        """How far a tag's estimate ends up moving if the others move so."""
+        return -float(self.gains[tag] @ moves)
+
+
+class Projection(NamedTuple):
+    view: View
+    implied: Vec
+    surprise: Vec
+    distance: Vec
 
 
 @njit(cache=True)
@@ -103,6 +116,7 @@ class GroupModel:
         self._moments = np.zeros((3, self.size + 1, self.size + 1))
         self._filled = np.zeros((3, count))  # weight of the periods in which a tag was filled in
         self._trained_spread = np.full(count, np.nan)
+        self._reference = np.zeros(self.size)
         self._daily = False
         self._factorise()
 
@@ -133,6 +147,22 @@ class GroupModel:
         self._daily = daily
         self._factorise()
 
+    def creep(self, serviced: Mask, trusted: Mask, rate: float) -> Vec:
+        """The offset that the model has learned for each tag since its last service.
+
+        The reference is the features' mean of that time, which follows the present one at `rate`.
+        """
+        self._reference += rate * (self.mean - self._reference)
+        reference = self._reference[:-CLOCK].reshape(-1, COPIES)
+        for tag in np.flatnonzero(serviced):
+            reference[tag] += self._learned_offsets(trusted)[tag]
+        return self._learned_offsets(trusted)
+
+    def _learned_offsets(self, trusted: Mask) -> Vec:
+        implied = self.project(self._reference, trusted).implied
+        offsets: Vec = (implied - self._reference)[:-CLOCK:COPIES] * self.modelled
+        return offsets
+
     def view(self, trusted: Mask) -> View:
         key = trusted.tobytes()
         if (view := self._views.get(key)) is None:
@@ -140,6 +170,15 @@ class GroupModel:
                 del self._views[next(iter(self._views))]
             view = self._views[key] = self._condition(trusted & self.modelled)
         return view
+
+    def project(self, features: Vec, trusted: Mask) -> Projection:
+        """Most periods ask for the same projection several times, so the last one is kept."""
+        key = trusted.tobytes() + features.tobytes()
+        if self._projected is None or self._projected[0] != key:
+            view = self.view(trusted)
+            found = project(view.sweep, view.blocks, view.usable, self.mean, features)
+            self._projected = key, Projection(view, *found)
+        return self._projected[1]
 
     def complete(self, features: Vec, known: Mask) -> Vec:
         """The features, with those that are not known set to what the rest imply."""
@@ -161,6 +200,7 @@ class GroupModel:
             "moments": self._moments.copy(),
             "filled": self._filled.copy(),
             "trained_spread": self._trained_spread.copy(),
+            "reference": self._reference.copy(),
             "daily": np.array(self._daily),
         }
 
@@ -173,6 +213,7 @@ class GroupModel:
             self._filled[stage] = moments[-1, -1]
             adopt(self._filled[stage], stored["filled"][stage], origin)
         adopt(self._trained_spread, stored["trained_spread"], origin)
+        adopt(self._reference, stored["reference"], was_at)
         self._daily = bool(stored["daily"])
         self._factorise()
 
@@ -197,9 +238,10 @@ class GroupModel:
         variances = np.maximum(variances, 0) + shrinkage
         self._shrinkage = shrinkage * scale**2
         self._covariance: Vec = (directions * variances) @ directions.T * outer
-        self._precision: Vec = (directions / variances) @ directions.T / outer * active
+        self.precision: Vec = (directions / variances) @ directions.T / outer * active
         self._views: dict[bytes, View] = {}
-        self._best = self._errors(self._precision, self.modelled)
+        self._projected: tuple[bytes, Projection] | None = None
+        self._best = self._errors(self.precision, self.modelled)
 
     def _errors(self, precision: Vec, usable: Mask) -> tuple[Vec, Vec]:
         """Per usable tag, the covariance of its block and the variance of its surprise."""
@@ -211,20 +253,28 @@ class GroupModel:
         usable = np.append(usable_tags.repeat(COPIES), [self._daily] * CLOCK)
         out = self._active & ~usable
         if not out.any():
-            ones = np.ones(self.count)
-            return View(usable, self._precision, self._best[0], ones, ones)
-        across = self._precision[out] * usable
-        unexplained = np.linalg.inv(self._precision[np.ix_(out, out)])
+            sweep, blocks = self.precision, self._best[0]
+            ones = np.ones((2, self.count))
+            return View(usable_tags, usable, sweep, blocks, ones, _gains(sweep, blocks))
+        across = self.precision[out] * usable
+        unexplained = np.linalg.inv(self.precision[np.ix_(out, out)])
         regression = unexplained @ across
-        sweep = self._precision * np.outer(usable, usable) - across.T @ regression
+        sweep = self.precision * np.outer(usable, usable) - across.T @ regression
         blocks, step_variance = self._errors(sweep, usable_tags)
         sweep[:, out] = regression.T
         variance = np.zeros(self.size)
         variance[out] = np.diag(unexplained)
         variance = np.where(usable_tags, blocks[:, 0, 0], variance[:-CLOCK:COPIES])
-        widening = np.sqrt(np.maximum(variance / self._best[0][:, 0, 0], 1))
-        step_widening = np.sqrt(np.maximum(step_variance / self._best[1], 1))
-        return View(usable, sweep, blocks, widening, step_widening)
+        ratios = np.array([variance / self._best[0][:, 0, 0], step_variance / self._best[1]])
+        widening = np.sqrt(np.maximum(ratios, 1))
+        return View(usable_tags, usable, sweep, blocks, widening, _gains(sweep, blocks))
+
+
+def _gains(sweep: Vec, blocks: Vec) -> Vec:
+    count = len(blocks)
+    by_tag = sweep[:-CLOCK, :-CLOCK].reshape(count, COPIES, count, COPIES).sum(axis=1)
+    gains: Vec = np.ascontiguousarray(np.einsum("jic,ic->ij", by_tag, blocks[:, 0]))
+    return gains
 
 
 def feature_origin(origin: Indices, stored_size: int) -> Indices:

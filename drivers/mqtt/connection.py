@@ -23,7 +23,7 @@ PACKET_OVERHEAD = 12  # bytes of a PUBLISH beside its topic and payload
 
 
 class ProtocolRefused(LinkError):
-    """The broker does not speak this version, or hung up as some do instead of saying so."""
+    """The broker does not speak this version, or hung up or kept silent, as some do instead."""
 
 
 class Connection:
@@ -60,7 +60,10 @@ class Connection:
         self._descriptor = socket.fileno()
         self._loop.add_reader(self._descriptor, self._guarded, client.loop_read)
         self._on_backlog()
-        await self._until(self._accepted)
+        try:
+            await self._until(self._accepted, TIMEOUT_S / 2)
+        except LinkError as error:
+            raise error if self._ended.is_set() else ProtocolRefused(str(error)) from None
 
     def fits(self, topic: str, payload: str) -> bool:
         """paho ignores the broker's limit, and a broker hangs up on what is larger."""
@@ -89,7 +92,7 @@ class Connection:
     async def drain(self) -> None:
         """Wait until the socket has taken all that was sent, so that nothing piles up in paho."""
         if self._client.want_write():
-            await self._until(self._drained)
+            await self._until(self._drained, TIMEOUT_S)
 
     async def keep_alive(self) -> None:
         while not self._ended.is_set():
@@ -111,9 +114,9 @@ class Connection:
         if socket := self._client.socket():
             socket.close()
 
-    async def _until(self, event: asyncio.Event) -> None:
+    async def _until(self, event: asyncio.Event, limit_s: float) -> None:
         try:
-            async with asyncio.timeout(TIMEOUT_S):
+            async with asyncio.timeout(limit_s):
                 await event.wait()
         except TimeoutError:
             raise LinkError("it does not answer") from None

@@ -1,0 +1,57 @@
+# yaml-language-server: $schema=schema.json
+#
+# A site with one PLC and one analyzer. `weirwatch init` writes most of such a file from history.
+version: 1
+site: north-works            # the name in MQTT topics
+period: 10s                  # ms, s, min, h or d
+timezone: Europe/Berlin      # for files without an offset, and daily patterns
+state_dir: state             # models and stored state; relative to this file
+max_substitute: 72h          # how long an estimate may stand in: a weekend
+
+sources:
+  plc1:
+    url: opc.tcp://plc1.example:4840
+    security: none           # an unencrypted link must be asked for
+    heartbeat:
+      read: nsu=urn:plant;s=Clock.Count        # the PLC's program counts this up
+      write: nsu=urn:plant;s=Weirwatch.Beat    # the agent counts this up
+  analyzer:
+    url: opc.tcp://analyzer.example:4840
+    security: none
+
+tags:
+  do_1:
+    source: plc1
+    node: nsu=urn:plant;s=Basin1.DO1   # nsu= survives a download to the PLC; ns=3 may not
+    unit: mg/L
+    range: [0, 12]           # the instrument's span
+    tolerance: 0.5           # the largest error of an estimate that is still of use
+    trust_below: 0.3         # no oxygen is an emergency: never explain it away by statistics
+    control: {actuators: [air], effect: raises}    # a controller holds it by moving the air
+    maintenance: {node: "nsu=urn:plant;s=Basin1.DO1_Cleaning", settle: 10min, max: 8h}
+    write:                   # each in the node's own data type
+      value: nsu=urn:plant;s=Weirwatch.DO1
+      state: nsu=urn:plant;s=Weirwatch.DO1_State
+      fault: nsu=urn:plant;s=Weirwatch.DO1_Fault
+      usable: nsu=urn:plant;s=Weirwatch.DO1_Usable
+  do_2: {source: plc1, node: "nsu=urn:plant;s=Basin1.DO2", unit: mg/L, range: [0, 12]}
+  air: {source: plc1, node: "nsu=urn:plant;s=Basin1.Air", unit: m3/h}
+  valve:
+    source: plc1
+    node: nsu=urn:plant;s=Basin1.ValveCommand
+    role: output             # a controller's output is evidence, and is never replaced
+  load: {source: plc1, node: "nsu=urn:plant;s=Inlet.AmmoniumLoad", unit: kg/h}
+  nh4:
+    source: analyzer
+    node: ns=2;i=1001
+    unit: mg/L
+    substitute: false        # a permit value: flagged, never replaced
+    write: {source: plc1, state: "nsu=urn:plant;s=Weirwatch.NH4_State"}
+
+detectors:
+  each: {type: nlms, tags: [do_1, do_2, air, load, nh4]}
+  basin1: {type: srams, tags: [do_1, do_2, air, valve, load, nh4]}
+
+outputs:
+  opcua: {listen: "opc.tcp://127.0.0.1:4841", security: none}
+  mqtt: {url: "mqtt://127.0.0.1:1883"}

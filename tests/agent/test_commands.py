@@ -1,0 +1,207 @@
+import csv
+import gzip
+import json
+import pickle
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import yaml
+from click.testing import CliRunner
+
+from support import data
+from weirwatch.agent.cli.main import main
+
+TRAINED, FAULT = 2100, slice(100, 160)
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("made")
+    (rows, spreads), times = data.related(TRAINED + 300), data.times(TRAINED + 300)
+    data.write_csv(folder / "history.csv", times[:TRAINED], rows[:TRAINED])
+    rows[TRAINED:][FAULT, 2] += 3 * spreads[2]
+    data.write_csv(folder / "later.csv", times[TRAINED:], rows[TRAINED:])
+    result = CliRunner().invoke(main, ["init", f"{folder}/history.csv", "--out", f"{folder}/site"])
+    return folder, result
+
+
+@pytest.fixture
+def here(made, tmp_path, monkeypatch):
+    """A folder with history.csv, later.csv and the site that `init` made, as the current one."""
+    shutil.copytree(made[0], tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def read(path):
+    with open(path, encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_init_writes_a_site_and_says_how_well_each_tag_is_covered(made):
+    folder, result = made
+    site = yaml.safe_load((folder / "site" / "weirwatch.yaml").read_text())
+    assert (result.exit_code, result.stderr) == (0, "")
+    assert (site["period"], tuple(site["tags"])) == ("5min", data.TAGS)
+    assert {each["type"] for each in site["detectors"].values()} == {"nlms", "srams"}
+    assert result.stdout.count("good, from") == len(data.TAGS)
+
+
+def test_replay_writes_verdicts_and_events_and_leaves_the_site_alone(here, weirwatch):
+    before = contents(here / "site")
+    result = weirwatch(
+        "replay", "site/weirwatch.yaml", "later.csv", "--out", "v.csv", "--events", "e.jsonl"
+    )
+    assert result.exit_code == 0
+    assert contents(here / "site") == before
+    verdicts = read("v.csv")
+    assert len(verdicts) == 300 * len(data.TAGS)
+    assert ",".join(verdicts[0]) == "time,tag,raw,value,state,fault,uncertainty,reason"
+    assert (verdicts[0]["time"], verdicts[0]["uncertainty"]) == ("2024-10-11T07:00:00Z", "")
+    replaced = [row for row in verdicts if row["state"] == "reconstructed"]
+    assert {row["tag"] for row in replaced} == {"nh4"} and 60 <= len(replaced) <= 65
+    assert all(row["value"] == row["raw"] for row in verdicts if row["state"] == "good")
+    events = [json.loads(line) for line in (here / "e.jsonl").read_text().splitlines()]
+    assert [(e["seq"], e["event"], e["tag"]) for e in events] == [
+        (1, "raised", "nh4"),
+        (2, "cleared", "nh4"),
+    ]
+
+
+def test_cutting_a_file_short_changes_no_earlier_verdict(here, weirwatch):
+    lines = (here / "later.csv").read_text().splitlines(keepends=True)
+    (here / "cut.csv").write_text("".join(lines[:110]))
+    for name in ("later", "cut"):
+        weirwatch("replay", "site/weirwatch.yaml", f"{name}.csv", "--out", f"{name}.out")
+    assert read("cut.out") == read("later.out")[: 109 * len(data.TAGS)]
+
+
+def test_several_files_in_any_order_and_gzip_read_as_one(here, weirwatch):
+    header, *lines = (here / "later.csv").read_text().splitlines(keepends=True)
+    (here / "a.csv").write_text("".join([header, *lines[:120]]))
+    (here / "b.csv.gz").write_bytes(gzip.compress("".join([header, *lines[120:]]).encode()))
+    weirwatch("replay", "site/weirwatch.yaml", "later.csv", "--out", "whole.out")
+    weirwatch("replay", "site/weirwatch.yaml", "b.csv.gz", "a.csv", "--out", "parts.out")
+    assert read("parts.out") == read("whole.out")
+
+
+def test_train_keeps_the_previous_models(here, weirwatch):
+    first = (here / "site/state/models.npz").read_bytes()
+    result = weirwatch("train", "site/weirwatch.yaml", "history.csv", "--until", "2024-10-10")
+    assert result.exit_code == 0 and "to 2024-10-09T23:55:00Z" in result.stdout
+    assert (here / "site/state/models.previous.npz").read_bytes() == first
+    assert (here / "site/state/models.npz").read_bytes() != first
+
+
+def test_constant_empty_and_text_columns_give_a_sensible_site(here, weirwatch):
+    rows = np.column_stack([data.related(400)[0], np.full(400, 7.0), np.full(400, np.nan)])
+    path = data.write_csv(here / "odd.csv", data.times(400), rows, (*data.TAGS, "flat", "blank"))
+    path.write_text(path.read_text().replace(",7.0,\n", ",7.0,n/a\n", 3))
+    result = weirwatch("init", path, "--out", "odd")
+    assert result.exit_code == 0 and "it is constant" in result.stdout
+    for warning in ('odd.csv:2: "n/a" in blank', "no number in blank", "the history is short"):
+        assert warning in result.stderr
+    assert weirwatch("replay", "odd/weirwatch.yaml", path, "--out", "v.csv").exit_code == 0
+    assert {row["state"] for row in read("v.csv") if row["tag"] == "flat"} == {"good"}
+
+
+def test_two_rows_are_enough_for_a_site_that_learns_as_it_goes(here, weirwatch):
+    (here / "two.csv").write_text("".join((here / "history.csv").read_text().splitlines(True)[:3]))
+    assert weirwatch("init", "two.csv", "--out", "two").exit_code == 0
+    result = weirwatch("replay", "two/weirwatch.yaml", "later.csv")
+    assert result.exit_code == 0 and "learning from the data" in result.stderr
+
+
+def test_awkward_names_survive_the_site_file_and_stay_text(here, weirwatch):
+    names = ("=1+1", "a/b#+", "Zulauf Ü", "NO", "null", "x: {}")
+    path = data.write_csv(here / "names.csv", data.times(50), data.related(50)[0], names)
+    assert weirwatch("init", path, "--out", "names").exit_code == 0
+    assert weirwatch("replay", "names/weirwatch.yaml", path, "--out", "v.csv").exit_code == 0
+    assert [row["tag"] for row in read("v.csv")[:6]] == ["'=1+1", *names[1:]]
+
+
+HEADER = "time,do_1\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (None, "x.csv: cannot read it: No such file"),
+        ("", "x.csv: the file is empty"),
+        (HEADER, "x.csv: there are no rows"),
+        (HEADER + "2026-01-01,1\n", "x.csv: one row is too little"),
+        (HEADER + "2026-01-01,\n2026-01-02,\n", "x.csv: no column holds a number"),
+        (HEADER + "2026-01-01,1\nnoon,2\n", 'x.csv:3: "noon" is not a time'),
+        (HEADER + "2026-01-02,1\n2026-01-01,2\n", "x.csv:3: the time goes back"),
+        (HEADER + "2026-01-01,1,5\n", "x.csv:2: 3 cells, but the header has 2"),
+        ("time,a,a\n2026-01-01,1,2\n", 'x.csv:1: two columns are named "a"'),
+        ("2026-01-01,1\n2026-01-02,2\n", "x.csv:1: the header is missing"),
+        ("\udcff\udcfe\x00", "x.csv: this is not UTF-8"),
+    ],
+)
+def test_bad_history_gets_one_message_and_nothing_is_written(here, weirwatch, content, expected):
+    if content is not None:
+        (here / "x.csv").write_text(content, errors="surrogateescape")
+    result = weirwatch("init", "x.csv", "--out", "new")
+    assert result.exit_code == 2 and result.stderr.startswith(expected)
+    assert result.stderr.count("\n") == 1 and not (here / "new").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ("init history.csv --out site", "exists already"),
+        ("init history.csv --out new --until 2001-01-01", "no row is before"),
+        ("init history.csv --out new --until soon", "--until:"),
+        ("init history.csv --out new --timezone Mars", "--timezone:"),
+        ("replay none.yaml later.csv", "none.yaml: cannot read the site file"),
+        ("replay site/weirwatch.yaml later.csv --out later.csv", "uses that file already"),
+        ("replay site/weirwatch.yaml later.csv --out site", "site: cannot write it"),
+        ("run site/weirwatch.yaml", "needs `source` and `node`"),
+        ("demo --duration long", "--duration:"),
+    ],
+)
+def test_wrong_usage_is_explained_and_changes_nothing(here, weirwatch, arguments, expected):
+    before = contents(here)
+    result = weirwatch(*arguments.split())
+    assert result.exit_code == 2 and expected in result.stderr
+    assert contents(here) == before
+
+
+def test_a_replay_that_fails_keeps_the_earlier_output(here, weirwatch):
+    (here / "v.csv").write_text("earlier")
+    with (here / "later.csv").open("a") as file:
+        file.write("the end,1\n")
+    assert weirwatch("replay", "site/weirwatch.yaml", "later.csv", "--out", "v.csv").exit_code == 2
+    assert (here / "v.csv").read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda whole: b"",
+        lambda whole: whole[: len(whole) // 2],
+        lambda whole: whole[:5000] + bytes(50) + whole[5050:],
+        lambda whole: pickle.dumps({"weights": [1]}),
+    ],
+)
+def test_a_damaged_model_file_is_named_and_training_mends_it(here, weirwatch, damage):
+    path = here / "site/state/models.npz"
+    path.write_bytes(damage(path.read_bytes()))
+    result = weirwatch("replay", "site/weirwatch.yaml", "later.csv")
+    assert result.exit_code == 2
+    assert result.stderr.startswith("site/state/models.npz: cannot use this model file")
+    assert weirwatch("train", "site/weirwatch.yaml", "later.csv").exit_code == 0
+    assert weirwatch("replay", "site/weirwatch.yaml", "later.csv").exit_code == 0
+
+
+def test_help_loads_neither_numba_nor_numpy():
+    code = "import sys, weirwatch.agent.cli.main; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

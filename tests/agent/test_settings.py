@@ -1,0 +1,154 @@
+import json
+from importlib.resources import files
+from pathlib import Path
+
+import jsonschema
+import pytest
+import yaml
+
+from weirwatch.agent.settings.load import load_site, schema_text
+from weirwatch.detectors.vocabulary import SECOND
+from weirwatch.drivers.errors import InputError
+
+CONFIG = files("weirwatch.config")
+EXAMPLES = sorted(each.name for each in CONFIG.iterdir() if each.name.endswith(".yaml"))
+PLC = "period: 1s\nsources: {plc: {url: 'opc.tcp://plc:4840', security: none}}\n"
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def load(text, encoding="utf-8", **options):
+        Path("site.yaml").write_bytes(text.encode(encoding))
+        return load_site(Path("site.yaml"), **options)
+
+    return load
+
+
+@pytest.fixture
+def problems(load):
+    def problems(text, **options):
+        with pytest.raises(InputError) as error:
+            load(text, **options)
+        return str(error.value).splitlines()
+
+    return problems
+
+
+def test_every_problem_is_reported_at_once_with_its_line_and_a_suggestion(problems):
+    assert problems(
+        "period: 10\n"
+        "timezone: Europe/Berln\n"
+        "tags:\n"
+        "  do_1: {tolerence: 0.5}\n"
+        "  do_2:\n"
+        "    range: [12, 0]\n"
+        "    substitute: perhaps\n"
+        "detectors:\n"
+        "  each: {type: nmls, tags: [do_1]}\n"
+        "  basin:\n"
+        "    type: srams\n"
+        "    tag: [do_1]\n"
+        "    tags:\n"
+        "      - do_1\n"
+        "      - do2\n"
+    ) == [
+        'site.yaml:1: period: "10" is not a duration. Give a number and a unit: 10s, 5min, 2h, 3d',
+        'site.yaml:2: timezone: unknown time zone "Europe/Berln". Did you mean "Europe/Berlin"?',
+        'site.yaml:4: tags.do_1.tolerence: unknown key "tolerence". Did you mean "tolerance"?',
+        "site.yaml:6: tags.do_2.range: the first number must be below the second, as in [0, 12]",
+        'site.yaml:7: tags.do_2.substitute: expected true or false, not "perhaps"',
+        'site.yaml:9: detectors.each.type: "nmls" is not known. Did you mean "nlms"?',
+        'site.yaml:12: detectors.basin.tag: unknown key "tag". Did you mean "tags"?',
+        'site.yaml:15: detectors.basin.tags[1]: unknown tag "do2". Did you mean "do_2"?',
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("", ':1: "period" is missing'),
+        ("- a\n- b\n", ":1: expected a block"),
+        ("period: 1s\ntags:\n\ta:\n", ":3: not valid YAML"),
+        ("period: 1s\ntags:\n  a:\n  a:\n", ":4: tags.a: already given on line 3"),
+        ("version: 2\nperiod: 1s\ntags: {a: }\n", "Upgrade weirwatch"),
+        ("period: 0s\ntags: {a: }\n", "between 10ms and 1d"),
+        ("period: 1s\ntags: {a: {range: [1]}}\n", "two numbers"),
+        ("period: 1s\ntags: {a: {tolerance: nan}}\n", "a finite number"),
+        ("period: 1s\ntags: {a: {node: Basin.DO}}\n", "is not a node id"),
+        (PLC + "tags: {a: {source: plc1}}", 'unknown source "plc1". Did you mean "plc"?'),
+        ("period: 1s\ntags: {a: }\nsources: {p: {url: 'opc.tcp://p'}}", "Add `security: none`"),
+        ("period: 1s\ntags: {a: }\noutputs: {mqtt: {url: 'http://b'}}", "like mqtt://"),
+        (
+            "period: 2s\ntags: {a: }\ndetectors: {d: {type: nlms, tags: [a], period: 3s}}",
+            "multiple",
+        ),
+        ("period: 1s\ntags: {a: }\ndetectors: {d: {type: srams, tags: [a, a]}}", "listed twice"),
+        ("a: &a [*a]\n", "aliases expand"),
+        ("[" * 100, "nested more than"),
+    ],
+    ids=lambda value: value[-30:],
+)
+def test_a_mistake_is_named(problems, text, expected):
+    assert expected in "\n".join(problems(text))
+
+
+def test_a_password_in_an_address_is_not_repeated(problems):
+    (found,) = problems("period: 1s\ntags: {a: }\noutputs: {mqtt: {url: 'mqtt://u:hunter2@b'}}")
+    assert "login" in found and "hunter2" not in found
+
+
+def test_a_node_may_not_be_both_read_and_written(problems):
+    (found,) = problems(
+        PLC + "tags:\n"
+        "  a: {source: plc, node: i=1, write: {value: ns=0;i=2}}\n"
+        "  b: {source: plc, node: i=2}\n"
+    )
+    assert found.startswith(
+        "site.yaml:4: tags.a.write.value: this node is also read as tags.b.node"
+    )
+
+
+def test_only_running_live_needs_nodes(load, problems):
+    assert load("period: 1s\ntags: {a: }").period == SECOND
+    assert "needs `source` and `node`" in problems("period: 1s\ntags: {a: }", live=True)[0]
+
+
+def test_names_stay_text(load):
+    site = load(
+        "period: 1s\nsite: NO\ntags: {NO: , '12:30': , 1.10: , 007: }\n"
+        "detectors: {on: {type: nlms, tags: [NO, 1.10, 007]}}"
+    )
+    assert (site.site, *site.tags) == ("NO", "NO", "12:30", "1.10", "007")
+    assert site.detectors["on"].tags == ["NO", "1.10", "007"]
+
+
+def test_anchors_share_settings(load):
+    site = load(
+        "period: 1s\ntags:\n  a: &do {unit: mg/L, tolerance: 1}\n  b: {<<: *do, tolerance: 2}"
+    )
+    assert (site.tags["b"].unit, site.tags["b"].tolerance) == ("mg/L", 2)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_saved_on_windows_reads_the_same(load, encoding):
+    assert (
+        load("period: 1s\r\ntags:\r\n  Zulauf Ü: {unit: °C}\r\n", encoding).tags["Zulauf Ü"].unit
+        == "°C"
+    )
+
+
+def test_the_state_folder_is_relative_to_the_file(tmp_path):
+    (tmp_path / "site.yaml").write_text("period: 1s\ntags: {a: }")
+    assert load_site(tmp_path / "site.yaml").state_dir == tmp_path / "state"
+
+
+def test_the_shipped_schema_is_current():
+    assert (CONFIG / "schema.json").read_text() == schema_text(), "run scripts/schema"
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_each_example_is_valid_for_the_agent_and_for_the_schema(name):
+    assert load_site(Path(str(CONFIG / name)), live=True).sources
+    jsonschema.validate(yaml.safe_load((CONFIG / name).read_text()), json.loads(schema_text()))

@@ -1,0 +1,57 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does, before numpy loads
+
+import pytest  # noqa: E402
+import structlog  # noqa: E402
+from click.testing import CliRunner  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+from support import data, servers  # noqa: E402
+from weirwatch.agent.cli.main import main  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+PRESENT = {"mosquitto": servers.MOSQUITTO, "node_opcua": servers.HAS_NODE_OPCUA}
+
+
+def pytest_configure(config):
+    for server in PRESENT:
+        config.addinivalue_line("markers", f"{server}: needs that server; scripts/test installs it")
+
+
+def pytest_runtest_setup(item):
+    for server, present in PRESENT.items():
+        if item.get_closest_marker(server) and not present:
+            pytest.skip(f"{item.nodeid} is left out: {server} is not installed")
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("CI") and reporter.stats.get("skipped"):
+        reporter.write_line("In CI a skipped test is a failure.")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(autouse=True)
+def _default_logging():
+    yield
+    structlog.reset_defaults()
+
+
+@pytest.fixture
+def weirwatch():
+    """Runs a command in this process. A traceback fails the test."""
+    return lambda *arguments: CliRunner().invoke(
+        main, list(map(str, arguments)), catch_exceptions=False
+    )
+
+
+@pytest.fixture(scope="session")
+def plant():
+    """Six related tags at five minutes: trained on two weeks, with six more weeks to follow."""
+    rows, spreads = data.related(56 * 288)
+    trained = data.Trained(rows, 14 * 288)
+    trained.spreads = spreads
+    return trained

@@ -1,0 +1,111 @@
+import asyncio
+from contextlib import asynccontextmanager, closing
+
+import numpy as np
+import pytest
+
+from support.cycles import cycle
+from support.servers import Listener, Mosquitto, free_port, until
+from weirwatch.agent.store.database import Database
+from weirwatch.agent.store.store import Store
+from weirwatch.detectors.vocabulary import AlarmEvent, State
+from weirwatch.drivers.base import supervise
+from weirwatch.drivers.mqtt.link import MqttLink
+from weirwatch.drivers.mqtt.options import MqttOptions
+from weirwatch.drivers.sim.broker import embedded_broker
+
+needs_broker = pytest.mark.mosquitto
+TAGS = ("a/b#+",)
+
+
+def alarm(message="Reads high."):
+    return AlarmEvent("id", 0, "raised", "tag", "do", "bias", "medium", message)
+
+
+@asynccontextmanager
+async def publishing(folder, url, **options):
+    with closing(Store(Database(folder / "state"), "")) as store:
+        first = cycle([State.UNKNOWN], [np.nan], TAGS)
+        link = MqttLink(MqttOptions(url=url, **options), "works", store.epoch, store, dict, first)
+        tasks = [asyncio.create_task(work) for work in (supervise(link), store.run())]
+        try:
+            yield link, store
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+
+@needs_broker
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+async def test_verdicts_are_retained_and_sent_only_when_they_change_enough(tmp_path, protocol):
+    with Mosquitto(tmp_path) as broker, Listener(broker.port) as heard:
+        async with publishing(tmp_path, broker.url, protocol=protocol, deadband=0.5) as (link, _):
+            await until(lambda: heard.on("status") == [{"online": True}])
+            for state, value in [(1, 2.0), (1, 2.3), (1, 2.6), (3, 2.6), (4, np.nan), (4, np.nan)]:
+                link.offer(cycle([state], [value], TAGS))
+            link.offer(cycle([4], [np.nan], TAGS, derived={"inlet": {"s_f": np.inf}}))
+            await until(lambda: heard.on("derived/inlet"))
+        assert [(v["state"], v["value"]) for v in heard.on("weirwatch/works/tags/a%2Fb%23%2B")] == [
+            ("unknown", None),
+            ("good", 2.0),
+            ("good", 2.6),
+            ("reconstructed", 2.6),
+            ("failed", None),
+        ]
+        with Listener(broker.port) as late:
+            await until(lambda: len(late.messages) == 3)
+    assert late.on("status") == [{"online": False}]
+    assert late.on("derived/inlet") == [{"time": "2023-11-14T22:13:20Z", "s_f": None}]
+
+
+@needs_broker
+async def test_the_will_voids_the_verdicts_when_the_agent_vanishes(tmp_path):
+    def broken_health():
+        raise SystemError
+
+    with Mosquitto(tmp_path) as broker, Listener(broker.port) as heard:
+        async with publishing(tmp_path, broker.url) as (link, _):
+            await until(lambda: heard.on("status"))
+            link._health = broken_health
+            link.offer(cycle([1], [2], TAGS))
+            await until(lambda: heard.on("status") == [{"online": True}, {"online": False}])
+
+
+@needs_broker
+async def test_alarms_wait_on_disk_through_an_outage_and_a_restart(tmp_path):
+    broker = Mosquitto(tmp_path)
+    async with publishing(tmp_path, broker.url) as (_, store):
+        store.record([alarm(str(number)) for number in range(25)], {})
+        await store.waiting(1)
+    with broker, Listener(broker.port) as heard:
+        async with publishing(tmp_path, broker.url) as (_, store):
+            store.record([alarm("25")], {})
+            await until(lambda: len(heard.on("alarms")) == 26)
+    assert [(a["seq"], a["message"]) for a in heard.on("alarms")] == [
+        (number + 1, str(number)) for number in range(26)
+    ]
+
+
+@needs_broker
+async def test_an_oversized_alarm_is_set_aside_and_blocks_nothing(tmp_path):
+    with Mosquitto(tmp_path, "max_packet_size 2000") as broker, Listener(broker.port) as heard:
+        async with publishing(tmp_path, broker.url) as (_, store):
+            store.record([alarm("x" * 3000), alarm()], {})
+            await until(lambda: heard.on("alarms"))
+            sql = store._database._sql
+            kept = await until(lambda: sql.execute("SELECT seq, cause FROM rejected").fetchall())
+    assert [each["seq"] for each in heard.on("alarms")] == [2] and kept == [(1, "Packet too large")]
+
+
+async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(tmp_path):
+    port = free_port()
+    async with embedded_broker(port):
+        heard = await asyncio.to_thread(Listener(port).__enter__)
+        async with publishing(tmp_path, f"mqtt://127.0.0.1:{port}", tags="batch") as (link, _):
+            await until(lambda: heard.on("status"))
+            link.offer(cycle([1], [9], TAGS))
+            await until(lambda: len(heard.on("verdicts")) == 2)
+        await asyncio.to_thread(heard.__exit__)
+    batch = heard.on("verdicts")[1]
+    assert (batch["tag"], batch["state"], batch["uncertainty"]) == (["a/b#+"], ["good"], [None])

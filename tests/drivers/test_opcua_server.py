@@ -1,0 +1,88 @@
+import asyncio
+
+import numpy as np
+import pytest
+import pytest_asyncio
+from asyncua import Client, ua
+from asyncua.ua.uaerrors import UaError
+
+from support.cycles import cycle
+from support.servers import free_port, until
+from weirwatch.detectors.vocabulary import Quality, State
+from weirwatch.drivers.opcua.hosting import listening
+from weirwatch.drivers.opcua.options import ServerOptions
+from weirwatch.drivers.opcua.server import TagInfo, VerdictServer
+
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+URL = f"opc.tcp://127.0.0.1:{free_port()}"
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def served():
+    options, tags = ServerOptions(listen=URL, security="none"), [TagInfo("do", "mg/L", (0, 12))]
+    server = await VerdictServer.create(options, tags, {"inlet": ["s_f"]}, cycle([0], [np.nan]))
+    async with listening(server.server), Client(URL) as client:
+        task = asyncio.create_task(server.run())
+        index = await client.get_namespace_index("urn:weirwatch")
+        yield server, client, lambda name: client.get_node(ua.NodeId(name, index))
+        task.cancel()
+
+
+@pytest.mark.parametrize(
+    ("state", "value", "quality", "status"),
+    [
+        (State.UNKNOWN, None, Quality.PENDING, "BadWaitingForInitialData"),
+        (State.GOOD, 9.0, Quality.GOOD, "Good"),
+        (State.SUSPECT, 9.0, Quality.GOOD, "UncertainSensorNotAccurate"),
+        (State.RECONSTRUCTED, 2.0, Quality.GOOD, "UncertainSubstituteValue"),
+        (State.FAILED, None, Quality.GOOD, "BadSensorFailure"),
+        (State.FAILED, None, Quality.NO_LINK, "BadNoCommunication"),
+        (State.MAINTENANCE, 2.0, Quality.GOOD, "UncertainSubstituteValue"),
+        (State.MAINTENANCE, None, Quality.GOOD, "BadSensorFailure"),
+    ],
+)
+async def test_the_value_carries_the_status_of_its_state(served, state, value, quality, status):
+    server, _, node = served
+    server.offer(cycle([state], [value], quality=quality))
+    found = await node("do.Value").read_data_value(raise_on_bad_status=False)
+    assert (found.Value.Value, found.StatusCode.name) == (value, status)
+    assert await node("do.State").read_value() == state
+    assert await node("do.Usable").read_value() is (value is not None)
+
+
+async def test_nodes_are_browsable_with_units_ranges_and_names(served):
+    server, client, node = served
+    server.offer(cycle([1], [9], derived={"inlet": {"s_f": 80.0}}))
+    value = await client.nodes.objects.get_child(["2:do", "2:Value"])
+    unit = await (await value.get_child("0:EngineeringUnits")).read_value()
+    span = await (await value.get_child("0:EURange")).read_value()
+    names = await (await node("do.Fault").get_child("0:EnumStrings")).read_value()
+    assert (unit.DisplayName.Text, span.High, names[6].Text) == ("mg/L", 12, "bias")
+    assert await node("inlet.s_f").read_value() == 80
+
+
+async def test_subscribers_hear_of_each_cycle(served):
+    """This fails if the asyncua internals that `internals` relies on change."""
+    server, client, node = served
+    heard = []
+
+    class Handler:
+        def datachange_notification(self, _node, value, _data):
+            heard.append(value)
+
+    subscription = await client.create_subscription(10, Handler())
+    await subscription.subscribe_data_change(node("Agent.Heartbeat"))
+    await until(lambda: heard)
+    server.offer(cycle([1], [9]))
+    await until(lambda: heard[-1] == heard[0] + 1, 5)
+    await subscription.delete()
+
+
+async def test_no_one_may_write(served):
+    _, _, node = served
+    with pytest.raises(UaError, match="BadUserAccessDenied"):
+        await node("do.State").write_value(ua.Variant(1, ua.VariantType.UInt16))
+    admin = Client(URL)
+    admin.set_user("admin")
+    with pytest.raises(UaError):
+        await admin.connect()

@@ -1,0 +1,240 @@
+"""The safety rules, and what operators can ask for."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from harness import outcome_of, run
+from support import data
+from weirwatch.agent.engine.engine import Engine
+from weirwatch.agent.settings.site import Site
+from weirwatch.agent.store.archive import pack, unpack
+from weirwatch.detectors.vocabulary import HOUR, MINUTE, Action, Fault, Frame, Quality, State
+
+FAULTY = slice(50, 150)
+
+
+@pytest.fixture
+def biased(plant):
+    rows = plant.rows[:200].copy()
+    rows[FAULTY, 0] += 3 * plant.spreads[0]
+    return rows
+
+
+def lone_tag(values, quality=None, **options):
+    engine = Engine(Site(period="1min", tags={"do": options}))
+    quality = quality or [Quality.GOOD] * len(values)
+    return outcome_of(
+        [
+            engine.step(Frame((i + 1) * MINUTE, np.array([float(v)]), np.array([q], np.uint8)))
+            for i, (v, q) in enumerate(zip(values, quality, strict=True))
+        ]
+    )
+
+
+def same(a, b):
+    fields = ("state", "fault", "value", "uncertainty")
+    columns = all(getattr(a, f).tobytes() == getattr(b, f).tobytes() for f in fields)
+    return columns and [(c.reason, c.events) for c in a.cycles] == [
+        (c.reason, c.events) for c in b.cycles
+    ]
+
+
+@pytest.mark.parametrize(
+    ("value", "quality", "state", "fault"),
+    [
+        (2, Quality.GOOD, State.GOOD, Fault.NONE),
+        (2, Quality.UNCERTAIN, State.SUSPECT, Fault.BAD_QUALITY),
+        (2, Quality.BAD, State.FAILED, Fault.BAD_QUALITY),
+        (np.nan, Quality.GOOD, State.FAILED, Fault.BAD_QUALITY),
+        (32767, Quality.GOOD, State.FAILED, Fault.OUT_OF_RANGE),
+        (np.nan, Quality.MISSING, State.FAILED, Fault.NO_DATA),
+        (np.nan, Quality.PENDING, State.UNKNOWN, Fault.NONE),
+    ],
+)
+def test_every_tag_is_screened_without_a_detector(value, quality, state, fault):
+    (cycle,) = lone_tag([value], [quality], range=[0, 12]).cycles
+    assert (cycle.state[0], cycle.fault[0]) == (state, fault)
+    assert np.isfinite(cycle.value[0]) == (state in (State.GOOD, State.SUSPECT))
+    assert bool(cycle.reason[0]) == (state != State.GOOD)
+
+
+def test_a_value_that_freezes_is_stuck_but_a_constant_or_a_pump_at_rest_is_not():
+    lively = np.random.default_rng(0).normal(5, 1, 100).tolist()
+    assert lone_tag([*lively, *[5.1] * 6]).fault[-2:, 0].tolist() == [Fault.NONE, Fault.STUCK]
+    assert (lone_tag([*lively, *[0] * 300]).state == State.GOOD).all()
+    assert (lone_tag([5.1] * 300).state == State.GOOD).all()
+
+
+def test_a_passing_dropout_raises_no_alarm_and_a_lasting_one_raises_one():
+    assert not lone_tag([1, np.nan, np.nan, 2, 3]).events()
+    events = lone_tag([1, *[np.nan] * 5, 2, np.nan, 3, 4, 5]).events()
+    assert [(period, e.event, e.severity) for period, e in events] == [
+        (3, "raised", "high"),
+        (10, "cleared", "high"),
+    ]
+    assert events[0][1].id == events[1][1].id
+
+
+def test_a_lost_source_is_one_alarm(plant):
+    engine, lost = plant.engine(), np.full(6, Quality.NO_LINK, np.uint8)
+    frames = [
+        Frame(t, np.full(6, np.nan), lost, None, {("plc", ""): "Gone."})
+        for t in plant.times.tolist()
+    ]
+    outcome = outcome_of([engine.step(frame) for frame in frames[:40]])
+    assert [(e.about, e.name, e.fault) for _, e in outcome.events()] == [("source", "plc", "link")]
+    assert (outcome.state[-1] == State.FAILED).all()
+
+
+def test_a_biased_reading_is_replaced_without_a_jump_and_explained(plant, biased):
+    outcome = plant.run(biased, tags={"do_1": {"unit": "mg/L"}}, timezone="Asia/Tokyo")
+    assert (outcome.state[FAULTY, 0] == State.RECONSTRUCTED).all()
+    assert np.abs(outcome.value[FAULTY, 0] - plant.rows[FAULTY, 0]).max() < 0.2 * plant.spreads[0]
+    assert (outcome.state[:, 1:] == State.GOOD).all() and outcome.state[155, 0] == State.GOOD
+    reason = outcome.cycles[100].reason[0]
+    assert (
+        float(reason.split()[1]) == pytest.approx(1.2, abs=0.05)
+        and " mg/L above what " in reason
+        and "do_2" in reason
+    )
+    assert reason.endswith(", since 2024-10-18 13:10. Clean or calibrate the probe.")
+
+
+def test_a_rejected_reading_teaches_no_model_and_feeds_no_estimate(plant, biased):
+    biased[80:120, 1] = np.nan
+    worse = biased.copy()
+    worse[FAULTY, 0] += 50
+    one, other = plant.run(biased[:150]), plant.run(worse[:150])
+    assert (one.state[80:120, 1] == State.RECONSTRUCTED).all()
+    assert np.array_equal(one.value[:, 1:], other.value[:, 1:])
+
+
+def test_an_estimate_stays_inside_the_range(plant):
+    rows = plant.rows[:300].copy()
+    rows[10:, 0] = np.nan
+    outcome = plant.run(rows, tags={"do_1": {"range": [1.8, 2.2]}})
+    assert (np.nanmin(outcome.value[10:, 0]), np.nanmax(outcome.value[10:, 0])) == (1.8, 2.2)
+
+
+def test_an_estimate_that_is_too_uncertain_is_withheld(plant, biased):
+    outcome = plant.run(biased, tags={"do_1": {"tolerance": 0.005}})
+    assert outcome.state[100, 0] == State.FAILED and np.isnan(outcome.value[100, 0])
+
+
+def test_an_estimate_stands_in_for_a_limited_time_with_a_warning_before(plant, biased):
+    outcome = plant.run(biased[:150], max_substitute="4h")
+    assert outcome.state[97:99, 0].tolist() == [State.RECONSTRUCTED, State.FAILED]
+    (warned, warning), _ = outcome.events("changed")
+    assert (warned, warning.severity) == (86, "high") and "will soon" in warning.message
+
+
+@pytest.mark.parametrize("policy", [{"substitute": False}, {"trust_above": 1.5}])
+def test_a_reading_that_may_not_be_replaced_is_suspect_with_an_alarm(plant, biased, policy):
+    outcome = plant.run(biased, tags={"do_1": policy})
+    assert (outcome.state[FAULTY, 0] == State.SUSPECT).all()
+    assert np.array_equal(outcome.value[:, 0], biased[:, 0])
+    assert [event.name for _, event in outcome.events("raised")] == ["do_1"]
+
+
+def test_trust_below_spares_only_low_readings_and_only_from_statistics(plant):
+    rows, policy = plant.rows[:100].copy(), {"do_1": {"trust_below": 0.3, "range": [0, 12]}}
+    rows[20:40, 0] = np.linspace(0.01, 0.1, 20)
+    rows[40:60, 0] = -1
+    rows[60:80, 0] += 4
+    states = plant.run(rows, tags=policy).state[[30, 50, 70], 0]
+    assert states.tolist() == [State.SUSPECT, State.RECONSTRUCTED, State.RECONSTRUCTED]
+
+
+def test_acknowledging_and_shelving_change_no_verdict(plant, biased):
+    actions = {60: [Action("ack", "do_1", "kim")], 70: [Action("shelve", "do_1", "kim", HOUR)]}
+    outcome = plant.run(biased, actions)
+    assert np.array_equal(outcome.value, plant.run(biased).value)
+    assert [(period, e.event, e.details.get("who")) for period, e in outcome.events()[1:4]] == [
+        (60, "acknowledged", "kim"),
+        (70, "shelved", "kim"),
+        (82, "changed", None),
+    ]
+
+
+def test_maintenance_raises_no_alarm_and_its_end_sets_a_new_baseline(plant):
+    rows = plant.rows[:300].copy()
+    rows[52:60, 0] = 9.0
+    rows[60:, 0] += 3 * plant.spreads[0]
+    on, off = Action("maintenance_on", "do_1", "kim"), Action("maintenance_off", "do_1", "kim")
+    outcome = plant.run(rows, {50: [on], 60: [off]})
+    assert (outcome.state[50:62, 0] == State.MAINTENANCE).all()
+    assert np.abs(outcome.value[50:62, 0] - plant.rows[50:62, 0]).max() < 0.2 * plant.spreads[0]
+    assert (outcome.state[64:] == State.GOOD).all()
+    assert not outcome.events("raised")
+
+
+def test_maintenance_that_is_forgotten_raises_an_alarm(plant):
+    policy = {"do_1": {"maintenance": {"max": "1h", "settle": "0s"}}}
+    outcome = plant.run(
+        plant.rows[:40], {5: [Action("maintenance_on", "do_1", "kim")]}, tags=policy
+    )
+    ((_, event),) = outcome.events()
+    assert "longer than planned" in event.message
+
+
+@pytest.mark.parametrize("slow", [False, True])
+@pytest.mark.parametrize("cut", [30, 51, 100, 151])
+def test_a_stored_snapshot_goes_on_bit_for_bit(plant, biased, cut, slow):
+    site = data.default_site(period="1min" if slow else "5min")
+    rows = biased.repeat(5, axis=0) if slow else biased
+    times = plant.times[0] + site.period * np.arange(len(rows))
+    cut = cut * 5 + 2 if slow else cut
+    first = Engine(site, plant.models)
+    run(first, times[:cut], rows[:cut])
+    second = Engine(site, unpack(pack(first.snapshot())))
+    assert same(run(first, times[cut:], rows[cut:]), run(second, times[cut:], rows[cut:]))
+
+
+def test_a_fault_outlasts_a_restart_and_is_not_raised_twice(plant, biased):
+    first = plant.engine()
+    run(first, plant.times[:80], biased[:80])
+    second = Engine(data.default_site(), first.snapshot())
+    for time_ns in plant.times[100:110].tolist():
+        second.step(Frame(time_ns, np.full(6, np.nan), np.full(6, Quality.PENDING, np.uint8)))
+    outcome = run(second, plant.times[110:150], biased[110:150])
+    assert (outcome.state[:, 0] >= State.RECONSTRUCTED).all()
+    assert not outcome.events("raised") and not outcome.events("cleared")
+
+
+def test_models_follow_tags_by_name_when_some_are_added_removed_or_moved(plant, biased):
+    names = ("new", "level", "flow", "air", "do_2", "do_1")
+    rows = np.column_stack([np.sin(np.arange(200)), biased[:, [5, 4, 3, 1, 0]]])
+    outcome = run(Engine(data.default_site(names), plant.models), plant.times[:200], rows)
+    assert (outcome.state[52:150, 5] == State.RECONSTRUCTED).all()
+    assert {event.name for _, event in outcome.events()} == {"do_1"}
+
+
+def test_a_model_from_another_period_is_set_aside(plant):
+    engine = Engine(data.default_site(period="7min"), plant.models)
+    assert engine.unused_models["group"] == "it was trained at a period of 5min"
+    assert not any(engine.readiness().values())
+
+
+AWKWARD = st.sampled_from([np.nan, np.inf, -np.inf, 1e300, 1e14, -9999.0, 0.0, 5e-324])
+MISHAP = st.tuples(st.integers(0, 59), st.integers(1, 30), st.integers(0, 5), AWKWARD)
+
+
+@settings(max_examples=25)
+@given(
+    st.lists(MISHAP, max_size=8), st.lists(st.sampled_from([-(10**5), -1, 0, 7, 10**5]), max_size=3)
+)
+def test_no_input_raises_or_passes_an_estimate_as_a_reading(plant, mishaps, jumps):
+    rows, times = plant.rows[:60].copy(), plant.times[:60].copy()
+    for start, length, tag, value in mishaps:
+        rows[start : start + length, tag] = value
+    for place, periods in enumerate(jumps, start=1):
+        times[15 * place :] += periods * 5 * MINUTE
+    outcome = run(plant.engine(tags={"do_1": {"range": [0, 12]}}), times, rows)
+    passed = np.isin(outcome.state, [State.GOOD, State.SUSPECT])
+    assert np.array_equal(outcome.value[passed], rows[passed]) and np.isfinite(rows[passed]).all()
+    estimated = outcome.state == State.RECONSTRUCTED
+    assert np.array_equal(np.isfinite(outcome.value), passed | estimated)
+    assert np.isfinite(outcome.uncertainty[estimated]).all()
+    assert not ((outcome.value[:, 0] < 0) | (outcome.value[:, 0] > 12)).any()
