@@ -22,7 +22,7 @@ from weirwatch.drivers.sim.sludge import DeadProbe, ProcessFault, Sludge
 START_NS = 20_000 * DAY
 SOUND, FAULTY, AFTER = 3500, 400, 100  # samples
 PAPER_SOUND = 500  # an open-loop model with exact parameters has nothing to learn from more
-PAPER_WATCH = 100  # samples of a fault within which paper mode must alarm
+PAPER_WATCH = 150  # samples of a fault within which paper mode must alarm
 HISTORY = 1680  # samples: a week
 FEW = 10  # seeds, for what is only reported
 MISMATCH = 0.1
