@@ -2,7 +2,7 @@
 
 The balances are averaged over spans of three lengths, under a weight that fades to zero at both
 ends. By parts, the mean of a derivative is then a weighted sum of the readings, so that noise is
-averaged rather than differenced. Shinbrot (1957), the method of modulating functions.
+averaged rather than differenced. This is the method of modulating functions.
 """
 
 from dataclasses import dataclass, replace

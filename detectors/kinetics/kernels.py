@@ -2,7 +2,7 @@
 
 A window opens with the guess that one thing has just changed. It estimates the parameters from the
 readings since then by recursive least squares (an extended Kalman filter), and is weighed by how
-well it has predicted them. Adams and MacKay (2007), "Bayesian online changepoint detection".
+well it has predicted them. This is Bayesian online detection of change points.
 """
 
 import math
