@@ -12,7 +12,16 @@ from weirwatch.agent.settings.site import Site
 from weirwatch.agent.training.fit import fit
 from weirwatch.agent.training.history import History
 from weirwatch.detectors.base import Training
-from weirwatch.detectors.vocabulary import Action, AlarmEvent, Codes, Cycle, Frame, Times, Vec
+from weirwatch.detectors.vocabulary import (
+    Action,
+    AlarmEvent,
+    Codes,
+    Cycle,
+    Frame,
+    Quality,
+    Times,
+    Vec,
+)
 
 
 class Result(NamedTuple):
@@ -50,7 +59,7 @@ class Outcome:
 
 
 def train(site: Site, times_ns: Times, rows: Vec) -> tuple[Parts, dict[str, Training]]:
-    return fit(site, History(tuple(site.tags), site.period, times_ns, rows), lambda done: None)
+    return fit(site, History(tuple(site.tags), site.period, times_ns, rows), lambda done: None)[:2]
 
 
 def run(
@@ -61,7 +70,7 @@ def run(
 ) -> Outcome:
     """`rows` has a column per tag, NaN where a sample is missing. `actions` are by period."""
     rows = np.ascontiguousarray(rows, float)
-    quality = History(engine.tags, 0, times_ns, rows).quality()
+    quality = np.where(np.isnan(rows), Quality.MISSING, Quality.GOOD).astype(np.uint8)
     cycles = [
         engine.step(Frame(time_ns, rows[index], quality[index]), (actions or {}).get(index, ()))
         for index, time_ns in enumerate(times_ns.tolist())

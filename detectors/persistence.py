@@ -32,6 +32,12 @@ def rehearsals(tags: int) -> Table:
     return table
 
 
+def lasting_error(table: Table) -> Vec:
+    """The error that remains once an anchor is worth nothing."""
+    error: Vec = np.sqrt(table["signal_power"][:, 0])
+    return error
+
+
 @njit(cache=True)
 def rehearse(table: Table, tick: int, signal: Vec, anchor: Vec, learn: Mask, memory: float) -> None:
     """Score the anchors whose lag ends on this tick, and put new ones aside."""

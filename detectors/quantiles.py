@@ -14,6 +14,8 @@ from weirwatch.detectors.vocabulary import Mask, Table, Vec
 BINS = 128
 BINS_PER_OCTAVE = 2.0  # so the bins span 2^-32 to 2^32
 
+RECURRING = 4.0  # how many samples a share of 1 leaves above it: the largest value that recurs
+
 HISTOGRAM = np.dtype(
     [("counts", "f4", BINS), ("seen", "f8"), ("added", "f8")],  # added: since the last review
 )
@@ -54,7 +56,7 @@ def review(table: Table, shares: Vec, needed: Vec, memory: float) -> Vec:
                 total += histogram.counts[place]
             if histogram.seen < needed[j]:
                 continue
-            wanted = shares[j] * total
+            wanted = shares[j] * total if shares[j] < 1 else max(total - RECURRING, 0.5 * total)
             for place in range(BINS):
                 count = histogram.counts[place]
                 if count > 0 and count >= wanted:

@@ -6,11 +6,17 @@ from typing import Annotated
 from pydantic import Field
 
 from weirwatch.detectors.base import Context, Detector
+from weirwatch.detectors.influent.options import InfluentOptions
+from weirwatch.detectors.kinetics.options import KineticsOptions
 from weirwatch.detectors.nlms.options import NlmsOptions
+from weirwatch.detectors.observer.options import ObserverOptions
 from weirwatch.detectors.options import DetectorOptions
 from weirwatch.detectors.srams.options import SramsOptions
 
-AnyDetectorOptions = Annotated[NlmsOptions | SramsOptions, Field(discriminator="type")]
+AnyDetectorOptions = Annotated[
+    NlmsOptions | SramsOptions | InfluentOptions | ObserverOptions | KineticsOptions,
+    Field(discriminator="type"),
+]
 
 
 def build_detector(options: DetectorOptions, context: Context) -> Detector:

@@ -23,13 +23,16 @@ LARGEST_READING = 1e15  # beyond any instrument, and small enough to square and 
 SHORTEST_STUCK_RUN = 6  # periods
 USUAL_RUN_SHARE = 0.998
 STUCK_MARGIN = 2.5  # times the longest usual run
+STEADY_TREND = 50.0
 RUNS_NEEDED = 60.0
+SENTINELS = (999, 9999, 99999, 999999, 32767, 32768, 65535)
 
 TAG = np.dtype(
     [
         ("last", "f8"),
         ("run_s", "f8"),  # how long the reading has been `last`
         ("usual_run_s", "f8"),
+        ("trend", "f8"),  # changes in a row that went the same way; negative if down
         ("lowest", "f8"),
         ("highest", "f8"),
         ("count", "f8"),
@@ -41,12 +44,15 @@ TAG = np.dtype(
 
 
 @njit(cache=True)
-def _may_rest(value: float, lowest: float, highest: float, low: float, high: float) -> bool:
-    """A pump that is off or a valve at its stop holds still for as long as it likes.
+def _may_rest(tags: Table, i: int, low: float, high: float) -> bool:
+    """A pump that is off, a valve at its stop or a full tank holds still as long as it likes.
 
-    `lowest` and `highest` count only values that the tag has reached and left again.
+    Such a tag is at 0, at an end of its range, at an extreme that it has reached and left before,
+    or at the end of a long climb or fall.
     """
-    return value == 0 or value in (low, high, lowest, highest)
+    tag = tags[i]
+    beyond = abs(tag.trend) >= STEADY_TREND and not tag.lowest < tag.last < tag.highest
+    return bool(tag.last in (0.0, low, high, tag.lowest, tag.highest) or beyond)
 
 
 @njit(cache=True)
@@ -65,7 +71,7 @@ def inspect_samples(
             faults[i] = Fault.OUT_OF_RANGE
         else:
             x[i] = value
-            if value != tag.last or _may_rest(value, tag.lowest, tag.highest, low[i], high[i]):
+            if value != tag.last or _may_rest(tags, i, low[i], high[i]):
                 continue
             run_s = tag.run_s + period_s
             if run_s >= SHORTEST_STUCK_RUN * period_s and run_s > STUCK_MARGIN * tag.usual_run_s:
@@ -85,10 +91,12 @@ def follow_runs(tags: Table, x: Vec, learn: Mask, low: Vec, high: Vec, period_s:
             tag.run_s += period_s
         else:
             if math.isfinite(tag.last):
-                if not _may_rest(tag.last, tag.lowest, tag.highest, low[i], high[i]):
+                if not _may_rest(tags, i, low[i], high[i]):
                     ended[i, 0] = tag.run_s
                 if not tag.run_s > STUCK_MARGIN * tag.usual_run_s:
                     tag.lowest, tag.highest = min(tag.lowest, tag.last), max(tag.highest, tag.last)
+                direction = 1.0 if x[i] > tag.last else -1.0
+                tag.trend = tag.trend + direction if tag.trend * direction > 0 else direction
             tag.last, tag.run_s = x[i], period_s
         if learn[i]:
             tag.count += 1.0
@@ -96,6 +104,17 @@ def follow_runs(tags: Table, x: Vec, learn: Mask, low: Vec, high: Vec, period_s:
             tag.mean += change / tag.count
             tag.variance += (change * (x[i] - tag.mean) - tag.variance) / tag.count
     return ended
+
+
+def _sentinels(rows: Vec) -> Mask:
+    """Numbers that stand for "no value": the usual ones where they do not fit, and absurd ones."""
+    usual = np.isin(np.abs(rows), SENTINELS)
+    others = np.where(usual | (np.abs(rows) > LARGEST_READING), np.nan, rows)
+    spread = scales.robust_spread(others)
+    middle = [np.median(c[np.isfinite(c)]) if np.isfinite(c).any() else 0 for c in others.T]
+    away = np.abs(rows - middle)
+    found: Mask = (usual & (away > 10 * spread)) | ((away > 1000 * spread) & (rows != 0))
+    return found
 
 
 class Screen:
@@ -144,18 +163,21 @@ class Screen:
             return f"Reads {reading}, which no instrument can"
         return f"Reads {reading}, outside its range of {self._low[tag]:g} to {self._high[tag]:g}"
 
-    def train(self, rows: Vec, quality: Codes) -> Vec:
-        """Learn from history, and return it with NaN for whatever fails these checks."""
-        usable = np.empty_like(rows)
+    def train(self, rows: Vec) -> Codes:
+        """Learn from history, and return the fault of each of its readings."""
+        quality = np.where(np.isnan(rows), Quality.MISSING, Quality.GOOD).astype(np.uint8)
+        quality[_sentinels(rows)] = Quality.BAD
+        faults = np.empty(rows.shape, np.uint8)
         for index, values in enumerate(rows):
-            x, faults = self.inspect(values, quality[index])
-            sound = faults == Fault.NONE
-            self.advance(x, sound)
-            usable[index] = np.where(sound, x, np.nan)
+            x, faults[index] = self.inspect(values, quality[index])
+            self.advance(x, faults[index] == Fault.NONE)
+        for index in range(len(rows) - 1, 0, -1):  # a run was stuck from its start
+            held = (faults[index] == Fault.STUCK) & (rows[index] == rows[index - 1])
+            faults[index - 1, held] = Fault.STUCK
         self._review()
-        self._tags["trained_spread"] = scales.robust_spread(usable)
+        self._tags["trained_spread"] = scales.robust_spread(np.where(faults, np.nan, rows))
         self._tags["last"] = np.nan
-        return usable
+        return faults
 
     def snapshot(self) -> Snapshot:
         return {"tags": self._tags.copy(), "runs": self._runs.copy(), "tick": np.array(self._tick)}

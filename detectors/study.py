@@ -7,6 +7,7 @@ from weirwatch.detectors.vocabulary import Evidence, Mask, Times, Vec
 
 # Only gross faults are left out. A plant's rare moods, if left out too, would be alarms later.
 SENSITIVITY_IN_TRAINING = 0.35
+FRINGE = 0.3  # of a fault's length
 LONGEST_FAULT = 0.15  # of the history. What lasts longer is the tag's new level.
 
 
@@ -18,8 +19,20 @@ def study(
     A detector finds faults only once it has some experience. So `scout`, a fresh one of the same
     kind, first goes through the history backwards, to find the early ones.
     """
-    early = _read_through(scout, times_ns[::-1], rows[::-1], lambda done: progress(0))[::-1]
+    early = _widened(_read_through(scout, times_ns[::-1], rows[::-1], lambda done: progress(0)))
+    early = early[::-1] & np.isfinite(rows)
     return early | _read_through(detector, times_ns, np.where(early, np.nan, rows), progress)
+
+
+def _widened(blamed: Mask) -> Mask:
+    """A fault is found only once it is large, so its fringes go too."""
+    wider = blamed.copy()
+    for tag, column in enumerate(blamed.T):
+        edges = np.flatnonzero(np.diff(column, prepend=False, append=False))
+        for start, end in edges.reshape(-1, 2).tolist():
+            fringe = 2 + round(FRINGE * (end - start))
+            wider[max(0, start - fringe) : end + fringe, tag] = True
+    return wider
 
 
 def _read_through(detector: Detector, times_ns: Times, rows: Vec, progress: Progress) -> Mask:

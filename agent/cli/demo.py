@@ -32,7 +32,7 @@ def run_demo(duration: str, plant: str, play: Path | None) -> None:
     site = Site.model_validate(scene.site)
     total = len(scene.history.rows) * len(site.detectors)
     with progress_bar("training", total, " periods") as progress:
-        models, _ = fit(site, scene.history, progress)
+        models = fit(site, scene.history, progress).models
     with tempfile.TemporaryDirectory(prefix="weirwatch-demo-") as folder:
         save_models(Path(folder), models)
         narrator = Narrator(scene, click.echo)

@@ -20,13 +20,20 @@ from weirwatch.agent.training.proposal import propose
 from weirwatch.detectors.base import Training
 from weirwatch.detectors.options import format_duration
 from weirwatch.detectors.scales import robust_spread
-from weirwatch.detectors.vocabulary import DAY, HOUR, iso_time
+from weirwatch.detectors.vocabulary import DAY, HOUR, Codes, Fault, iso_time
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.reader import HistoryFiles
 from weirwatch.drivers.history.times import parse_time
 
 ENOUGH_HISTORY = 7 * DAY
 ENOUGH_PERIODS = 500
+LEFT_OUT = {
+    Fault.NO_DATA: "missing",
+    Fault.BAD_QUALITY: "sentinel",
+    Fault.OUT_OF_RANGE: "out of range",
+    Fault.STUCK: "stuck",
+    Fault.UNCLASSIFIED: "faulty",
+}
 
 
 def init_site(paths: Sequence[Path], out: Path, until: str | None, timezone: str) -> None:
@@ -90,13 +97,28 @@ def _fit(site: Site, history: History, unmodelled: Mapping[str, str]) -> Parts:
         advice = "Expect more false alarms until the models have seen a week or two"
         warn([f"the history is short: {count:,} periods, {span_ns / HOUR:.3g} h. {advice}"])
     with progress_bar("training", count * len(site.detectors), " periods") as progress:
-        trained, reports = fit(site, history, progress)
+        trained, reports, left_out = fit(site, history, progress)
     _print_abilities(site, history, reports, unmodelled)
+    _print_left_out(history, left_out)
     for name, report in reports.items():
         for note in report.notes:
             click.echo(f"{name}: {note}")
         warn(f"{name}: {warning}" for warning in report.warnings)
     return trained
+
+
+def _print_left_out(history: History, left_out: Codes) -> None:
+    lines = []
+    for tag, faults in zip(history.tags, left_out.T, strict=True):
+        found = [
+            f"{places.size:,} {what} (from {iso_time(int(history.times_ns[places[0]]))})"
+            for fault, what in LEFT_OUT.items()
+            if (places := np.flatnonzero(faults == fault)).size
+        ]
+        if found:
+            lines.append(f"  {tag}: {', '.join(found)}")
+    if lines:
+        click.echo("\n".join(["\nLeft out of training, in periods:", *lines]))
 
 
 def _print_abilities(

@@ -1,5 +1,7 @@
 """Training every detector of a site."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from weirwatch.agent.engine import assembly, parts
@@ -8,29 +10,38 @@ from weirwatch.agent.settings.site import Site
 from weirwatch.agent.training.history import History
 from weirwatch.detectors.base import Progress, Training
 from weirwatch.detectors.registry import build_detector
-from weirwatch.detectors.vocabulary import Times, Vec
+from weirwatch.detectors.vocabulary import Codes, Fault, Times, Vec
 
 
-def fit(site: Site, history: History, progress: Progress) -> tuple[Parts, dict[str, Training]]:
-    """Returns the models, and what each detector has to say. `progress` counts rows per detector.
+class Fitted(NamedTuple):
+    models: Parts
+    reports: dict[str, Training]  # by detector
+    left_out: Codes  # the fault of each reading in the history that taught nothing
 
-    The history's columns must be the site's tags.
-    """
+
+def fit(site: Site, history: History, progress: Progress) -> Fitted:
+    """The history's columns must be the site's tags. `progress` counts rows per detector."""
     screen = assembly.build_screen(site.model_copy(update={"period": history.period_ns}))
-    usable = screen.train(history.rows, history.quality())
+    faults = screen.train(history.rows)
+    usable = np.where(faults, np.nan, history.rows)
     models, reports = {parts.SCREEN: Part(history.tags, screen.snapshot())}, {}
     places = {tag: index for index, tag in enumerate(history.tags)}
     for name, options in site.detectors.items():
         tags, period_ns = options.tag_names(), max(options.period or 0, history.period_ns)
-        times_ns, rows = history.times_ns, usable.take([places[tag] for tag in tags], axis=1)
+        columns = [places[tag] for tag in tags]
+        times_ns, rows = history.times_ns, usable.take(columns, axis=1)
         if period_ns > history.period_ns:
             times_ns, rows = _means(times_ns, rows, period_ns)
         detector = build_detector(options, assembly.context_of(site, tags, period_ns))
-        reports[name] = detector.train(times_ns, rows, progress)
+        reports[name] = report = detector.train(times_ns, rows, progress)
         progress(len(usable) - len(rows))
+        if report.left_out is not None:
+            found = report.left_out[np.searchsorted(times_ns, history.times_ns)]
+            found &= faults[:, columns] == Fault.NONE
+            faults[:, columns] = np.where(found, Fault.UNCLASSIFIED, faults[:, columns])
         facts = assembly.model_facts(options, period_ns)
         models[parts.detector_part(name)] = Part(tags, detector.snapshot(), facts)
-    return models, reports
+    return Fitted(models, reports, faults)
 
 
 def _means(times_ns: Times, rows: Vec, period_ns: int) -> tuple[Times, Vec]:

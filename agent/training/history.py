@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from weirwatch.agent.engine.grid import Block, on_grid
-from weirwatch.detectors.vocabulary import DAY, SECOND, Codes, Quality, Times, Vec, iso_time
+from weirwatch.detectors.vocabulary import DAY, SECOND, Times, Vec, iso_time
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.reader import HistoryFiles, Rows
 
@@ -25,9 +25,6 @@ class History:
     period_ns: int
     times_ns: Times
     rows: Vec  # a row per period; NaN where there is no sample
-
-    def quality(self) -> Codes:
-        return np.where(np.isnan(self.rows), Quality.MISSING, Quality.GOOD).astype(np.uint8)
 
     def only(self, tags: Sequence[str]) -> "History":
         places = {tag: index for index, tag in enumerate(self.tags)}

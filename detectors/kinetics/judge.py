@@ -30,7 +30,6 @@ CASE = np.dtype(
         ("hours", "f8"),  # for which the evidence has been against `changed`
         ("ratio", "f8"),  # to the normal value, when last seen to be changed
     ],
-    align=True,
 )
 
 

@@ -60,7 +60,6 @@ WINDOW = np.dtype(
         ("air", "?"),
         ("limited", "?"),  # growth lacks air or substrate, so it says nothing about the parameters
     ],
-    align=True,
 )
 
 # The rows and the columns of `summarise`.

@@ -30,7 +30,6 @@ PROBE = np.dtype(
         ("smoothed_miss", "f8"),
         ("correlated", "f8"),
     ],
-    align=True,
 )
 
 

@@ -68,6 +68,7 @@ class Nlms:
         tags = self._examined
         age = tags["away"] + 1
         gain, variance = persistence.forecast(self._rehearsals, age)
+        gain[list(self._context.actuators)] = np.nan  # a controller would wind up on a held value
         return tags["mean"] + gain * tags["anchor"], np.sqrt(variance * (1 + age / self._pace))
 
     def advance(self, time_ns: int, x: Vec, trusted: Mask, learn: Mask) -> None:

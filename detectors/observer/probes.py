@@ -27,7 +27,6 @@ PROBE = np.dtype(
         ("largest_offset", "f8"),
         ("roughness", "f8"),  # the mean change of the miss
     ],
-    align=True,
 )
 
 

@@ -5,19 +5,32 @@ import math
 import numpy as np
 from numba import njit
 
-from weirwatch.detectors.srams.record import BLAMED, CALM, CREEP, DOUBTED, HORIZONS, LEVEL, LEVELS
+from weirwatch.detectors.srams.record import (
+    BLAMED,
+    CALM,
+    DOUBTED,
+    HORIZONS,
+    LEVEL,
+    RECURRING_SURPRISE,
+    STATISTICS,
+)
 from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Mask, Table, Vec
 
-EXPLAINED = 0.4  # the share of a shift that may remain once another tag's fault accounts for it
+ECHO_ODDS = 1.0
+CALMER = 1.0
+SECONDED = 0.6  # of its limit
+EXPLAINED = 0.6  # the share of a shift that may remain once another tag's fault accounts for it
 STEP_HOLD = 9.0  # periods that a step just at the limit must hold; fewer for a larger one
 STEP_KEPT = 0.55  # the share of a step that must remain for it to hold
+CLEAR = 3.0  # limits
 WILD = 5.0  # limits: a step this large is replaced at once
 NOISE_JUMPS = 4.0
 PASSING_STEP = 6.0  # the volatility that a step adds if it does not hold
 SHIFT_HOLD = 3.0  # periods
 RELEASE_HOLD = 3.0  # periods
+LINGERS = 48.0  # paces
+FADE_HOLD = 6.0  # paces
 RELEASE_LINE = 0.7  # of the limit
-CLEANED = 0.2
 UNDONE = 0.3  # the share of a jump by which it may miss the level that it returns to
 
 
@@ -35,22 +48,28 @@ def _misfit(tags: Table, usable: Mask, gains: Vec, culprit: int, k: int) -> floa
 
 
 @njit(cache=True)
-def _is_echo(tags: Table, usable: Mask, gains: Vec, i: int) -> bool:
-    """Whether a fault in another tag explains this one's shift, and the group's, better."""
+def _origin(tags: Table, usable: Mask, gains: Vec, i: int) -> int:
+    """The tag whose fault best explains this one's shift, and the group's. Mostly it is itself."""
     k = tags[i].horizon
-    own = _misfit(tags, usable, gains, i, k)
+    origin, least = i, ECHO_ODDS * _misfit(tags, usable, gains, i, k)
     for j in range(tags.size):
-        if usable[j] and j != i:
-            left = tags[i].level[k] - gains[i, j] * tags[j].level[k]
-            explains = abs(left) < EXPLAINED * abs(tags[i].level[k])
-            if explains and _misfit(tags, usable, gains, j, k) < own:
-                return True
-    return False
+        left = tags[i].level[k] - gains[i, j] * tags[j].level[k]
+        explains = abs(left) < EXPLAINED * abs(tags[i].level[k])
+        calmer = tags[j].unrest[k] < CALMER * tags[i].unrest[k]
+        if usable[j] and j != i and explains and calmer:
+            misfit = _misfit(tags, usable, gains, j, k)
+            if misfit < least:
+                origin, least = j, misfit
+    return origin
 
 
 @njit(cache=True)
 def worst_offender(tags: Table, accusable: Mask, usable: Mask, gains: Vec) -> int:
-    """The tag without a case that is furthest past a limit, or -1."""
+    """The tag without a case that is furthest past a limit, or -1.
+
+    A shift may be the echo of a fault in a neighbour with wider limits, which is then accused if
+    it is well on the way to its own. Shifts are tried one at a time, for the same reason.
+    """
     suspects = usable & accusable
     offender, worst, shift_pending = -1, 1.0, False
     for i in range(tags.size):
@@ -60,8 +79,10 @@ def worst_offender(tags: Table, accusable: Mask, usable: Mask, gains: Vec) -> in
         if tag.phase == CALM and accusable[i]:
             if tag.step >= worst:
                 offender, worst = i, tag.step
-            if tag.shift >= worst and not (shift_pending or _is_echo(tags, suspects, gains, i)):
-                offender, worst = i, tag.shift
+            if tag.shift >= worst and not shift_pending:
+                origin = _origin(tags, suspects, gains, i)
+                if tags[origin].phase == CALM and tags[origin].shift >= SECONDED:
+                    offender, worst = origin, tag.shift
     return offender
 
 
@@ -70,26 +91,16 @@ def _forget_levels(tags: Table) -> None:
     """A shift has leaked into the levels of the tags that were checked against it."""
     for i in range(tags.size):
         if tags[i].phase == CALM:
-            for k in range(LEVELS):
+            for k in range(HORIZONS):
                 tags[i].level[k] = 0.0
 
 
 @njit(cache=True)
-def _unlearn_creep(tags: Table, i: int) -> None:
-    """Move the baseline back to where it was after the last service."""
-    tag = tags[i]
-    tag.centre -= tag.creep
-    tag.residual += tag.creep
-    for k in range(HORIZONS):
-        tag.level[k] += tag.creep
-    tag.anchor, tag.settle, tag.serviced = 0.0, np.inf, True
-    for j in range(tags.size):  # the others' was an echo of this one's, until the next review
-        tags[j].creep = 0.0
+def open_case(tags: Table, offender: int, measured: Table, slowly: float) -> None:
+    """Doubt the offender on the strength of what was `measured` while it was still relied on.
 
-
-@njit(cache=True)
-def open_case(tags: Table, offender: int, measured: Table) -> None:
-    """Doubt the offender on the strength of what was `measured` while it was still relied on."""
+    A shift that took more than `slowly` periods to build up is fouling.
+    """
     tag, found = tags[offender], measured[offender]
     tag.phase, tag.age, tag.held, tag.relief, tag.jumps = DOUBTED, 0.0, 0.0, 0.0, 0.0
     tag.last_jump = 0.0
@@ -97,12 +108,11 @@ def open_case(tags: Table, offender: int, measured: Table) -> None:
         tag.sums[j] = 0.0
     if found.step >= 1.0:
         tag.onset, tag.size, tag.fault = found.step, found.surprise, Fault.SPIKE
-        tag.step_limit = found.step_limit
+        tag.step_limit, tag.opened_by = found.step_limit, found.statistics[RECURRING_SURPRISE]
         return
     tag.onset, tag.size, tag.anchor = 0.0, found.level[found.horizon], 0.0
-    tag.fault = Fault.FOULING if found.horizon == CREEP else Fault.UNCLASSIFIED
-    if found.horizon == CREEP:
-        _unlearn_creep(tags, offender)
+    tag.opened_by = min(found.shift, 1.0)
+    tag.fault = Fault.FOULING if tag.creeping > slowly else Fault.UNCLASSIFIED
 
 
 @njit(cache=True)
@@ -136,35 +146,105 @@ def _is_back(tags: Table, i: int, anchored: float) -> bool:
     offset, limit = tag.level[horizon] - anchored, tag.limit[horizon]
     if abs(offset) > abs(tag.size):
         tag.size += 0.25 * (offset - tag.size)
-    line = min(0.5 * abs(tag.size), limit)
-    return bool(abs(offset) < (line if tag.onset else max(line, RELEASE_LINE * limit)))
-
-
-@njit(cache=True)
-def _was_cleaned(tags: Table, i: int, jump: float) -> bool:
-    """A cleaned probe jumps back, from an offset that built up slowly, to its sound level.
-
-    The model may have learned some of that offset, and then unlearns it.
-    """
-    tag = tags[i]
-    usual, left = tag.usual[LEVEL + HORIZONS - 1], abs(tag.residual)
-    if abs(tag.residual + tag.creep) < min(left, CLEANED * abs(jump)) and usual < CLEANED * abs(
-        jump
-    ):
-        _unlearn_creep(tags, i)
-        return True
-    undoes = -tag.level[HORIZONS - 1] / jump > UNDONE
-    return bool(tag.age == 1 and undoes and left < max(UNDONE * abs(jump), 1.2 * usual))
+    faded = not tag.onset and not tag.shift > RELEASE_LINE * tag.opened_by
+    return bool(faded or abs(offset) < min(0.5 * abs(tag.size), limit))
 
 
 @njit(cache=True)
 def _restart_levels(tags: Table, i: int, level: float) -> None:
-    for k in range(1, LEVELS):
+    for k in range(1, HORIZONS):
         tags[i].level[k] = level
 
 
 @njit(cache=True)
-def judge(tags: Table, gain: Vec, upset: bool) -> bool:
+def rebase(tags: Table, i: int) -> None:
+    """Close any case, and take the tag's present level as right."""
+    tag = tags[i]
+    steady = abs(tag.level[1] - tag.residual) < tag.usual[LEVEL]
+    offset = tag.level[1] if steady else tag.residual
+    if abs(offset) > tag.usual[LEVEL + 1 if steady else LEVEL]:  # else it is only scatter
+        tag.centre, tag.residual = tag.centre + offset, tag.residual - offset
+    tag.phase, tag.fault, tag.settle = CALM, Fault.NONE, np.inf
+    tag.anchor = tag.creeping = tag.lingering = 0.0
+    _restart_levels(tags, i, 0.0)
+
+
+@njit(cache=True)
+def _was_cleaned(tags: Table, i: int, jump: float) -> bool:
+    """A cleaned probe jumps back from an offset that built up slowly, and that may be learned."""
+    tag = tags[i]
+    undoes = -tag.level[HORIZONS - 1] / jump > UNDONE
+    usual = max(UNDONE * abs(jump), 1.2 * tag.usual[LEVEL + HORIZONS - 1])
+    return bool((undoes and abs(tag.residual) < usual) or tag.lingering * jump < 0)
+
+
+@njit(cache=True)
+def _add_evidence(tags: Table, i: int, offset: float) -> float:
+    """Add this period's offset to the case. Returns the jump in it, or 0 if there was none."""
+    tag = tags[i]
+    change = offset - tag.offset if tag.age else offset * (tag.onset > 0)
+    jump = change if abs(change) > tag.step_limit else 0.0
+    tag.age, tag.offset, tag.quiet = tag.age + 1.0, offset, 0.0 if jump else tag.quiet + 1.0
+    if jump and jump * tag.last_jump <= 0:  # to and fro: a steep ramp is not noise
+        tag.jumps, tag.last_jump = tag.jumps + 1.0, jump
+    for j, term in enumerate((offset, tag.age * offset, change**2 * (tag.age > 1))):
+        tag.sums[j] += term
+    return float(jump)
+
+
+@njit(cache=True)
+def _try_doubted(tags: Table, i: int, anchored: float, jump: float, upset: bool) -> None:
+    """Blame the tag if its step or shift has held, and drop the case if it has passed."""
+    tag = tags[i]
+    if tag.onset:
+        back = tag.age > 1 and tag.offset / tag.size < STEP_KEPT
+        hold = 1.0 + STEP_HOLD / tag.onset**2
+    else:
+        back, hold = not tag.shift >= 0.9 * tag.opened_by, SHIFT_HOLD
+    tag.held = 0.0 if back else tag.held + 1.0
+    if not back or tag.jumps >= NOISE_JUMPS:
+        tag.fault = _classify(tags, i)
+    if upset or (back and not jump):
+        tag.phase, tag.fault = CALM, Fault.NONE
+        tag.volatility += PASSING_STEP * (tag.onset > 0)  # the process may well do that again
+    elif tag.held >= hold or tag.fault == Fault.NOISE:
+        tag.phase = BLAMED
+        if tag.onset:
+            _restart_levels(tags, i, anchored + tag.sums[0] / tag.age)
+        else:
+            _forget_levels(tags)
+
+
+@njit(cache=True)
+def _review_blamed(tags: Table, i: int, anchored: float, jump: float, pace: float) -> None:
+    """Release the tag once it has been back with its neighbours for long enough."""
+    tag = tags[i]
+    if abs(jump + tag.size) < UNDONE * abs(tag.size) and abs(tag.offset) < abs(tag.offset - jump):
+        _restart_levels(tags, i, anchored)  # it ended as it began
+    back = _is_back(tags, i, anchored)
+    if not back:
+        tag.fault = _classify(tags, i)
+    tag.relief = tag.relief + 1.0 if back and not jump else 0.0
+    abrupt, patience = tag.quiet <= tag.relief + pace, RELEASE_HOLD
+    if tag.onset >= CLEAR and not abrupt:
+        # What began with a clear step and fades without one may be the estimate wandering, or a
+        # controller that has pulled the wrong reading back to its set point.
+        hidden = tag.prior < 1.0 and tag.usual[LEVEL] > tag.scale
+        patience = np.inf if hidden else FADE_HOLD * pace
+    if tag.relief < patience:
+        return
+    if tag.fault == Fault.FOULING and abrupt:
+        rebase(tags, i)
+    elif tag.onset or abrupt or tag.shift > RELEASE_LINE:
+        _restart_levels(tags, i, 0.0)  # the slow ones still hold the fault that is over
+        tag.creeping = 0.0
+    else:
+        tag.lingering = math.copysign(LINGERS * pace, tag.size)
+    tag.phase, tag.fault = CALM, Fault.NONE
+
+
+@njit(cache=True)
+def judge(tags: Table, gain: Vec, upset: bool, pace: float) -> bool:
     """Move each open case on by a period. Returns whether a shift was just confirmed.
 
     `gain` is the share of each anchor that still holds.
@@ -175,53 +255,30 @@ def judge(tags: Table, gain: Vec, upset: bool) -> bool:
         if tag.phase == CALM or math.isnan(tag.residual):
             continue
         anchored = gain[i] * tag.anchor
-        offset, before = tag.residual - anchored, tag.offset if tag.age else 0.0
-        change = offset - before if tag.age or tag.onset else 0.0
-        jumped = abs(change) > tag.step_limit
-        tag.age, tag.offset = tag.age + 1.0, offset
-        if jumped and change * tag.last_jump <= 0:  # to and fro: a steep ramp is not noise
-            tag.jumps, tag.last_jump = tag.jumps + 1.0, change
-        for j, term in enumerate((offset, tag.age * offset, change**2 * (tag.age > 1))):
-            tag.sums[j] += term
-
-        may_be_cleaning = tag.age == 1 or (tag.phase == BLAMED and not tag.onset)
-        if jumped and may_be_cleaning and _was_cleaned(tags, i, change):
-            tag.phase, tag.fault = CALM, Fault.NONE
+        jump = _add_evidence(tags, i, tag.residual - anchored)
+        if jump and tag.age == 1 and _was_cleaned(tags, i, jump):
+            rebase(tags, i)
             _forget_levels(tags)
-            continue
-
-        if tag.phase == BLAMED and tag.age > 2:
-            undone = abs(change + tag.size) < UNDONE * abs(tag.size) and abs(offset) < abs(before)
-            if jumped and undone:
-                _restart_levels(tags, i, anchored)  # it ended as it began
-            back, patience = _is_back(tags, i, anchored), RELEASE_HOLD
-        elif tag.onset:
-            back, patience = tag.age > 1 and offset / tag.size < STEP_KEPT, 1.0
+        elif tag.phase == DOUBTED:
+            _try_doubted(tags, i, anchored, jump, upset)
+            confirmed = confirmed or (tag.phase == BLAMED and not tag.onset)
         else:
-            back, patience = not tag.shift >= 0.9, 1.0
-        if not back or tag.phase == DOUBTED:
-            tag.fault = _classify(tags, i)
-        tag.held = 0.0 if back else tag.held + 1.0
-        tag.relief = tag.relief + 1.0 if back and not jumped else 0.0
-        if tag.phase == BLAMED and tag.age == 2 and back:
-            tag.phase = DOUBTED  # a wild reading that did not last
-
-        hold = 1.0 + STEP_HOLD / tag.onset**2 if tag.onset else SHIFT_HOLD
-        wild = tag.age == 1 and tag.onset >= WILD
-        proven = tag.held >= hold or tag.fault == Fault.NOISE or wild
-        if tag.relief >= patience or (upset and tag.phase == DOUBTED):
-            if tag.phase == BLAMED:
-                _restart_levels(tags, i, 0.0)
-            elif tag.onset:  # it was the process, which may well do so again
-                tag.volatility += PASSING_STEP
-            tag.phase, tag.fault = CALM, Fault.NONE
-        elif tag.phase == DOUBTED and proven:
-            tag.phase, confirmed = BLAMED, confirmed or not tag.onset
-            if tag.onset:
-                _restart_levels(tags, i, anchored + tag.sums[0] / tag.age)
-            else:
-                _forget_levels(tags)
+            _review_blamed(tags, i, anchored, jump, pace)
     return confirmed
+
+
+@njit(cache=True)
+def steps_to_count(tags: Table) -> Vec:
+    """As statistics, this period's doubted steps that the neighbours find nothing wrong with.
+
+    If they recur they are in the tag's nature, as a pump's starts are.
+    """
+    statistics = np.full((tags.size, STATISTICS), np.nan)
+    for i in range(tags.size):
+        tag = tags[i]
+        if tag.phase != CALM and tag.age == 1 and tag.onset and abs(tag.residual) < tag.limit[0]:
+            statistics[i, RECURRING_SURPRISE] = tag.opened_by
+    return statistics
 
 
 @njit(cache=True)
@@ -234,6 +291,7 @@ def report(tags: Table) -> tuple[Vec, Codes, Codes]:
         score[i] = tag.step if tag.step > tag.shift else tag.shift
         if tag.phase != CALM:
             score[i] = score[i] if score[i] > 1.0 else 1.0
-            evidence[i] = Evidence.STATISTICAL if tag.phase == BLAMED else Evidence.DOUBT
+            proven = tag.phase == BLAMED or (tag.age == 1 and tag.onset >= WILD)
+            evidence[i] = Evidence.STATISTICAL if proven else Evidence.DOUBT
             fault[i] = tag.fault
     return score, evidence, fault

@@ -24,12 +24,14 @@ from weirwatch.detectors.vocabulary import (
     to_datetime,
 )
 
-SHARES = np.array([0.5, 0.75, 0.99, *[0.98] * record.LEVELS])
+SHARES = np.array([0.5, 0.75, 0.99, 1.0, 0.5, *[0.98] * record.HORIZONS])
 OUTLIER = 30.0  # times the usual distance: beyond it a period teaches the model less
 LIMIT_GROWTH = 3.0  # model memories in which a limit may grow e-fold
-CREEP_MEMORY = 4.0  # model memories
-MATURE = 48  # paces until the model has settled enough for its creep to mean something
-STALE_AFTER = DAY
+SLOWNESS = np.array([8.0, *[1.0] * record.HORIZONS])  # the typical level is slower still
+FOULING_TAKES = 24  # paces
+CONTROLLED_MEMORY = 4.0  # periods
+CONTROLLED_PRIOR, BYSTANDER_PRIOR, ACTUATOR_PRIOR = 0.75, 1.5, 2.0
+LEAST_RESPONSE = 0.5  # of a controlled estimate to its actuators, both in standard deviations
 YARDSTICK_AGE = 3 * DAY
 STALE_ERROR = 0.5  # how much worse an estimate gets while its model cannot learn
 LEAST_SKILL = 0.8  # an estimate's error over the tag's deviation: above this it knows nothing
@@ -55,14 +57,13 @@ class Srams:
 
     def __init__(self, context: Context) -> None:
         count = len(context.tags)
-        self._context, self._sensitivity = context, context.sensitivity
-        self._limit_growth = LIMIT_GROWTH
+        self._context, self._training = context, False
         self._memory = scales.memory(scales.MODEL_MEMORY, context.period_ns)
         self._model, self._upset = GroupModel(count), Upset()
         self._tags = record.new_tags(count)
         self._accusable = ~np.isin(np.arange(count), context.commands)
         self._features = np.zeros(self._model.size)
-        self._yardstick = Yardstick(self._model.size)
+        self._yardstick = Yardstick(count)
         self._histograms = quantiles.histograms(count, SHARES.size)
         self._rehearsals = persistence.rehearsals(count)
         self._time_ns = self._tick = self._next_review = 0
@@ -71,7 +72,7 @@ class Srams:
         self._base, self._trial = self._tags.copy(), self._tags.copy()
         self._present = self._features.copy()
         self._signs = self._upset.no_signs()
-        self._confirmed = self._blind = False
+        self._in_doubt = self._confirmed = self._blind = False
         self._distance = math.nan
 
     @property
@@ -90,15 +91,14 @@ class Srams:
             self._signs = self._upset.gauge(seen, self._present, self._model)
             upset = self._upset.score(self._signs)
         while upset < 1 and (offender := self._offender(seen)) >= 0:
-            cases.open_case(self._base, offender, self._trial)
-            kernels.load(self._present, self._base, x)
+            cases.open_case(self._base, offender, self._trial, FOULING_TAKES * self._pace)
             relied_on[offender] = False
             seen = self._measure(x, relied_on)
-        self._confirmed = False
-        if self._trial["phase"].any():
+        self._in_doubt, self._confirmed = bool(self._trial["phase"].any()), False
+        if self._in_doubt:
             gain, _ = persistence.forecast(self._rehearsals, self._trial["away"] + 1)
-            self._confirmed = cases.judge(self._trial, gain, upset >= 1)
-            kernels.load(self._present, self._trial, x)
+            self._confirmed = cases.judge(self._trial, gain, upset >= 1, self._pace)
+            kernels.load(self._present, self._trial, x)  # a cleaned probe has a new centre
         conditions = (PROCESS_CHANGE,) if self._upset.is_announced(upset) else ()
         self._distance = math.nan if self._blind else self._yardstick.measure(self._present)
         disorder = self._yardstick.disorder(self._distance)
@@ -112,38 +112,52 @@ class Srams:
         gain, variance = persistence.forecast(self._rehearsals, age)
         value = tags["centre"] + seen.implied[:-CLOCK:COPIES] + gain * tags["anchor"]
         sigma = np.sqrt(variance) * seen.view.widening[0]
-        # An estimate that is no better than the tag's mean, or set point, only bridges a gap.
-        useless = sigma > LEAST_SKILL * model.deviation
-        for tag, actuators in self._context.actuators.items():
-            useless[tag] |= seen.view.response(tag, actuators * model.deviation) <= 0
-        sigma *= 1 + STALE_ERROR * tags["stale"] + useless * (age / self._pace / 6) ** 2
         known = model.modelled & self.ready & np.isfinite(seen.distance)
+        # An estimate that is no better than the tag's mean only bridges a gap. In a control loop
+        # it may not even do that, nor may one that answers the actuators the wrong way.
+        lasting = persistence.lasting_error(self._rehearsals) * seen.view.widening[0]
+        useless = lasting > LEAST_SKILL * model.deviation
+        sigma *= 1 + STALE_ERROR * tags["stale"] + useless * (age / self._pace / 6) ** 2
+        for tag, actuators in self._context.actuators.items():
+            response = seen.view.response(tag, actuators * model.deviation * seen.view.tags)
+            known[tag] &= response > LEAST_RESPONSE * model.deviation[tag] and not useless[tag]
         return np.where(known, value, np.nan), np.where(known, sigma, np.nan)
 
     def advance(self, time_ns: int, x: Vec, trusted: Mask, learn: Mask) -> None:
         tags, features, model = self._trial, self._present, self._model
-        stale_rate = self._context.period_ns / STALE_AFTER
-        statistics, residual, anchor, returned = kernels.follow(tags, x, trusted, learn, stale_rate)
+        statistics, residual, anchor, returned, teach = kernels.follow(
+            tags,
+            x,
+            trusted,
+            learn,
+            self._context.period_ns / DAY,
+            self._pace,
+            self._upset.announced,
+        )
+        teach = learn if self._training else teach
         if returned.any():
             known = np.repeat(trusted & ~returned, COPIES)
             known[::COPIES] = trusted
             features[:] = model.complete(features, np.append(known, [True] * CLOCK))
-        seen = model.project(features, learn)
+        seen = model.project(features, teach)
         if self._confirmed:
             model.forget_recent()
-        if learn.any():
+        if teach.any():
             unusual = np.fmax.reduce(seen.distance) / (OUTLIER * self._usual_distance)
-            model.learn(features, seen.implied, learn, 1 / unusual if unusual > 1 else 1.0)
+            model.learn(features, seen.implied, teach, 1 / unusual if unusual > 1 else 1.0)
         quantiles.observe(self._histograms, statistics, learn)
+        if self._in_doubt:
+            quantiles.observe(self._histograms, cases.steps_to_count(tags), self._accusable)
         self._upset.advance(self._signs, self._pace)
-        self._yardstick.advance(self._distance)
+        self._yardstick.advance(self._distance, features, self._copy_rates)
         self._time_ns, self._tick, self._blind = time_ns, self._tick + 1, False
         persistence.rehearse(self._rehearsals, self._tick, residual, anchor, learn, self._memory)
         copy_into(self._tags, tags)
-        if self._tick >= self._next_review:
-            self._review(learn)
-        kernels.shift_lags(features, seen.implied, trusted, self._copy_rates)
+        implied = model.project(features, trusted).implied
+        kernels.shift_lags(features, implied, trusted, self._copy_rates)
         self._features[:] = features
+        if self._tick >= self._next_review:
+            self._review()
 
     def explain(self, tag: int) -> str:
         offset = float(self._tags["offset"][tag])
@@ -154,25 +168,21 @@ class Srams:
         return f"Reads {size} {side} what {source} {'imply' if len(names) > 1 else 'implies'}"
 
     def accept(self, tag: int) -> None:
-        own = self._tags[tag]
-        if np.isfinite(own["residual"]):
-            own["centre"] += own["residual"]
-        own["phase"] = own["level"] = own["anchor"] = own["residual"] = own["creep"] = 0
-        own["settle"], own["serviced"] = np.inf, True
+        cases.rebase(self._tags, tag)
 
     def train(self, times_ns: Times, rows: Vec, progress: Progress) -> Training:
         scout = Srams(self._context)
         for each in (self, scout):
             each._set_pace(scales.pace(self._context.period_ns, len(rows)))
             each._model.set_spread(scales.robust_spread(rows))
-            each._sensitivity, each._limit_growth = SENSITIVITY_IN_TRAINING, 0.0
+            each._training = True
         left_out = study(self, scout, times_ns, rows, progress)
         self._model.set_spread(scales.robust_spread(np.where(left_out, np.nan, rows)))
         self._tags["phase"] = self._tags["level"] = self._tags["stale"] = 0
         for _ in range(2):  # the second lets the last samples settle
-            self._review(np.isfinite(rows[-1]) & ~left_out[-1])
+            self._review()
         self._upset.reset()
-        self._sensitivity, self._limit_growth = self._context.sensitivity, LIMIT_GROWTH
+        self._training = False
         return Training(abilities=self._abilities(), left_out=left_out)
 
     def snapshot(self) -> Snapshot:
@@ -208,15 +218,25 @@ class Srams:
 
     def _set_pace(self, pace: float) -> None:
         self._pace = pace
-        self._copy_rates = 1 / np.append(1.0, np.geomspace(4, 20 * pace, COPIES - 2))
+        # With a long memory of its actuator, a regression just inverts a controller: it echoes
+        # the controlled reading and returns to the set point, whatever the water does.
+        longest = CONTROLLED_MEMORY if self._context.actuators else 20 * pace
+        self._copy_rates = 1 / np.append(
+            1.0, np.geomspace(min(4, longest / 2), longest, COPIES - 2)
+        )
         horizons = np.geomspace(1, 3 * pace, record.HORIZONS)
         self._level_rates = 1 / horizons
-        spans = np.append(8 * horizons, 2 * MATURE * pace)
-        self._needed = np.append([20.0, 20.0, 50.0], scales.EXPERIENCE_NEEDED + spans)
+        experience = scales.EXPERIENCE_NEEDED + 8 * horizons
+        self._needed = np.array([20, 20, 50, 50, experience[-1], *experience])
 
     def _set_scale(self) -> None:
         model = self._model
         self._tags["scale"] = np.fmin(model.spread, self._context.tolerance) * model.modelled
+        # A controller hides its probe's drift and moves the actuators instead.
+        self._tags["prior"] = BYSTANDER_PRIOR if self._context.actuators else 1
+        for tag, actuators in self._context.actuators.items():
+            self._tags["prior"][actuators != 0] = ACTUATOR_PRIOR
+            self._tags["prior"][tag] = CONTROLLED_PRIOR
 
     def _begin(self, time_ns: int, x: Vec) -> None:
         base = self._base
@@ -242,7 +262,7 @@ class Srams:
             seen.distance,
             seen.view.widening,
             self._level_rates,
-            self._sensitivity,
+            SENSITIVITY_IN_TRAINING if self._training else self._context.sensitivity,
         )
         return seen
 
@@ -274,26 +294,22 @@ class Srams:
                 return
             found[other] = tags.copy()
         for tag, measured in found.items():
-            cases.open_case(self._base, tag, measured)
+            cases.open_case(self._base, tag, measured, math.inf)
             relied_on[tag] = False
 
-    def _review(self, learned: Mask) -> None:
+    def _review(self) -> None:
         period_ns, model, tags = self._context.period_ns, self._model, self._tags
         interval = scales.review_interval(self._tick, period_ns)
         model.review(self._memory, daily=self._tick * period_ns >= 2 * DAY)
-        mature = self._tick > MATURE * self._pace
-        rate = interval / (CREEP_MEMORY * self._memory) if mature else 1.0
-        tags["creep"] = model.creep(tags["serviced"], learned, rate)
-        tags["serviced"] = False
         memory = scales.memory(scales.LIMIT_MEMORY, period_ns)
         self._upset.review(memory)
         age = self._tick - self._yardstick.renewed_at
-        if not self._limit_growth or age > min(YARDSTICK_AGE / period_ns, self._tick / 2):
-            self._yardstick.renew(model.mean, model.precision, self._tick, memory)
+        if self._training or age > min(YARDSTICK_AGE / period_ns, self._tick / 2):
+            self._yardstick.renew(model, self._tick, memory)
         usual = quantiles.review(self._histograms, SHARES, self._needed, memory)
-        if self._limit_growth:  # or a drift would raise its own limit as fast as it grows
-            growth = np.exp(interval / min(self._limit_growth * self._memory, self._tick / 2))
-            levels = np.s_[:, record.LEVEL :]
+        if not self._training:  # or a drift would raise its own limit as fast as it grows
+            growth = np.exp(interval / min(LIMIT_GROWTH * self._memory, self._tick) / SLOWNESS)
+            levels = np.s_[:, record.TYPICAL_LEVEL :]
             usual[levels] = np.fmin(usual[levels], growth * tags["usual"][levels])
         tags["usual"] = usual
         self._set_scale()
@@ -302,14 +318,14 @@ class Srams:
     def _abilities(self) -> dict[str, Ability]:
         tags, names = self._tags, self._context.tags
         margins = np.array(kernels.SHIFT_MARGINS) * tags["usual"][:, record.LEVEL :]
-        limits = np.hypot(margins, np.outer(tags["scale"], kernels.SHIFT_FLOORS))
+        limits = np.hypot(margins, kernels.SHIFT_FLOOR * tags["scale"][:, None])
         smallest = np.fmin.reduce(limits, axis=1) / self._context.sensitivity
-        _, variance = persistence.forecast(self._rehearsals, np.full(tags.size, np.inf))
+        error = persistence.lasting_error(self._rehearsals)
         everyone = np.ones(tags.size, bool)
         return {
             names[i]: Ability(
                 float(smallest[i]),
-                float(np.sqrt(variance[i])),
+                float(error[i]),
                 tuple(names[j] for j in self._model.neighbours(i, everyone)),
             )
             for i in map(int, np.flatnonzero(np.isfinite(smallest) & self._model.modelled))

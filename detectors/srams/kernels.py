@@ -1,9 +1,8 @@
 """The tests on each tag's residual.
 
-A *step* is a one-period surprise. A *shift* is a level beyond its limit: a running mean of the
-residual, or the residual against the last service. Every limit is a margin over the tag's own
-recent quantile, widened while its neighbours are unusual themselves, as a multivariate t
-distribution would have it.
+A *step* is a one-period surprise. A *shift* is a level, that is a running mean of the residual,
+beyond its limit. Every limit is a margin over the tag's own recent quantile, widened while its
+neighbours are unusual themselves, as a multivariate t distribution would have it.
 """
 
 import math
@@ -14,21 +13,27 @@ from numba import njit
 from weirwatch.detectors.srams.model import COPIES
 from weirwatch.detectors.srams.record import (
     CALM,
-    CREEP,
     DISTANCE,
     DOUBTED,
+    HORIZONS,
     LEVEL,
-    LEVELS,
+    RECURRING_SURPRISE,
     STATISTICS,
     SURPRISE,
+    TYPICAL_LEVEL,
     TYPICAL_SURPRISE,
 )
 from weirwatch.detectors.vocabulary import Mask, Table, Vec
 
 STEP_MARGIN = 1.7  # times the 99% point of the surprise
+RECURRING_MARGIN = 1.3  # times the largest surprise that recurs, as when a pump starts
 STEP_FLOOR = 0.3  # spreads
-SHIFT_MARGINS = (3.0, 2.4, 1.9, 1.7, 3.0)  # times the 98% point of each level
-SHIFT_FLOORS = (0.5, 0.5, 0.5, 0.5, 0.7)  # spreads
+SHIFT_MARGINS = (3.0, 2.4, 1.9, 1.7)  # times the 98% point of each level
+SHIFT_FLOOR = 0.5  # spreads
+CREEP_MARGIN = 8.0  # times the median of the slowest level
+CREEP_FLOOR = 0.08  # spreads
+CONTROLLED_CREEP = 0.7  # times the 98% point of the slowest level
+LONGEST_CREEP = 14.0  # days: an offset that stays below the limit for this long is learned
 STALE_WIDENING = 0.8  # how far limits open while a tag's model cannot learn
 SHORT_HANDED = 1.7  # and while a neighbour is left out, since they were not measured so
 SETTLE = 3.0  # periods without a step test after the lags were disturbed
@@ -69,7 +74,9 @@ def measure(
         tag = tags[i]
         checkable = tag.scale > 0 and math.isfinite(distance[i])
         residual = x[i] - tag.centre - implied[i * COPIES] if checkable else np.nan
-        tag.change, tag.residual = residual - tag.residual, residual
+        # A valve at its stop stays there, however much further its neighbours would have it.
+        stopped = x[i] == (tag.highest if residual < 0 else tag.lowest)
+        tag.residual = residual = 0.0 * residual if stopped else residual
         tag.step = tag.shift = np.nan
         for j in range(STATISTICS):
             tag.statistics[j] = np.nan
@@ -86,52 +93,76 @@ def measure(
         if math.isfinite(surprise[i]) and x[i] != tag.last and tag.settle <= 0:
             scale = math.sqrt(max(1.0, unrest)) * widening[1, i]
             tag.statistics[TYPICAL_SURPRISE] = surprise[i] / scale
+            tag.statistics[RECURRING_SURPRISE] = surprise[i] / scale
+            recurring = RECURRING_MARGIN * tag.usual[RECURRING_SURPRISE] * scale
             scale *= math.sqrt(0.5 + 0.5 * tag.volatility)
             tag.statistics[SURPRISE] = surprise[i] / scale
             margin = STEP_MARGIN * tag.usual[SURPRISE] * scale
             tag.step_limit = math.hypot(margin, STEP_FLOOR * tag.scale) * lenience
+            tag.step_limit = recurring if recurring > tag.step_limit else tag.step_limit
             tag.step = abs(surprise[i]) / tag.step_limit
 
         on_trial = tag.step >= 1.0 or (tag.phase == DOUBTED and tag.onset > 0)
-        for k in range(LEVELS):
+        for k in range(HORIZONS):
             if tag.phase == CALM and widening[0, i] < tag.widening:
                 tag.level[k] *= widening[0, i] / tag.widening  # gathered with fewer neighbours
-            if k == CREEP:
-                tag.level[k], tag.unrest[k] = tag.level[k - 1] + tag.creep, tag.unrest[k - 1]
-            elif k == 0 or not on_trial:  # a step stays out of the means until it has held
+            if k == 0 or not on_trial:  # a step stays out of the means until it has held
                 rate = rates[k] * (1.0 if k == 0 or unrest < MAX_UNREST else MAX_UNREST / unrest)
                 tag.level[k] += rate * (residual - tag.level[k])
                 tag.unrest[k] += rate * (unrest - tag.unrest[k])
             scale = math.sqrt(max(1.0, tag.unrest[k])) * widening[0, i]
             tag.statistics[LEVEL + k] = tag.level[k] / scale
             margin = SHIFT_MARGINS[k] * tag.usual[LEVEL + k] * scale
-            tag.limit[k] = math.hypot(margin, SHIFT_FLOORS[k] * tag.scale) * lenience
-            tag.limit[k] *= 1.0 + STALE_WIDENING * tag.stale
+            tag.limit[k] = math.hypot(margin, SHIFT_FLOOR * tag.scale) * lenience
+            tag.limit[k] *= tag.prior * (1.0 + STALE_WIDENING * tag.stale)
             score = abs(tag.level[k]) / tag.limit[k]
             if math.isfinite(score) and not score <= tag.shift:
                 tag.shift, tag.horizon = score, k
+        tag.statistics[TYPICAL_LEVEL] = tag.statistics[LEVEL + HORIZONS - 1]
         tag.widening = widening[0, i]
 
 
 @njit(cache=True)
 def follow(
-    tags: Table, x: Vec, trusted: Mask, learn: Mask, stale_rate: float
-) -> tuple[Vec, Vec, Vec, Mask]:
-    """End the period. Returns the statistics to count, the residual and anchor to rehearse, and
-    the tags that are back after so long that their lags mean nothing.
+    tags: Table, x: Vec, trusted: Mask, learn: Mask, period_days: float, pace: float, upset: bool
+) -> tuple[Vec, Vec, Vec, Mask, Mask]:
+    """End the period. Returns the statistics to count, the residual and anchor to rehearse, the
+    tags that are back after so long that their lags mean nothing, and those to learn.
+
+    A tag that creeps away from neighbours that usually predict it closely is not learned, or
+    slow fouling would become its normal level and cleaning it would look like the fault.
     """
     statistics = np.empty((x.size, STATISTICS))
     residual, anchor = np.empty(x.size), np.empty(x.size)
-    returned = np.zeros(x.size, np.bool_)
+    returned, teach = np.zeros(x.size, np.bool_), learn.copy()
     for i in range(x.size):
         tag = tags[i]
         for j in range(STATISTICS):
             statistics[i, j] = tag.statistics[j]
         residual[i] = tag.residual / tag.widening
         anchor[i] = (0.7 * tag.level[0] + 0.3 * tag.level[1]) / tag.widening
+        allowed = math.hypot(CREEP_MARGIN * tag.usual[TYPICAL_LEVEL], CREEP_FLOOR * tag.scale)
+        if tag.prior < 1.0:  # under control its drift moves the whole group, and is learned fast
+            allowed = CONTROLLED_CREEP * tag.usual[STATISTICS - 1]
+        elif allowed > SHIFT_FLOOR * tag.scale:
+            allowed = np.inf
+        if upset and tag.phase == CALM:  # the model is about to learn the new state of the plant
+            tag.creeping = 0.0
+            for k in range(1, HORIZONS):
+                tag.level[k] = 0.0
+        elif abs(tag.statistics[TYPICAL_LEVEL]) > allowed:
+            tag.creeping += 1.0
+            if tag.creeping * period_days < LONGEST_CREEP:
+                teach[i] = False
+                if tag.creeping > 6 * pace:
+                    statistics[i, TYPICAL_LEVEL] = statistics[i, STATISTICS - 1] = np.nan
+        else:
+            tag.creeping = max(tag.creeping - 3.0, 0.0)
+        if trusted[i] and x[i] != tag.last and math.isfinite(tag.last):
+            tag.lowest, tag.highest = min(tag.lowest, tag.last), max(tag.highest, tag.last)
         tag.still = tag.still + 1.0 if x[i] == tag.last else 0.0
         tag.last = x[i]
-        tag.stale += stale_rate * ((0.0 if learn[i] else 1.0) - tag.stale)
+        tag.stale += period_days * ((0.0 if learn[i] else 1.0) - tag.stale)
         surprise = tag.statistics[TYPICAL_SURPRISE] / tag.usual[TYPICAL_SURPRISE]
         if math.isfinite(surprise) and trusted[i]:
             tag.volatility += VOLATILITY_RATE * (min(surprise**2, 100.0) - tag.volatility)
@@ -141,10 +172,11 @@ def follow(
         else:
             tag.settle = max(tag.settle, SETTLE) + 1.0
         tag.away += 1.0
+        tag.lingering = math.copysign(max(abs(tag.lingering) - 1.0, 0.0), tag.lingering)
         # A frozen or jumpy reading is no anchor, even before it is found out.
         if trusted[i] and tag.still == 0 and tag.shift < 1.0 and not tag.step > 0.5:
             tag.anchor, tag.away = anchor[i] * tag.widening, 0.0
-    return statistics, residual, anchor, returned
+    return statistics, residual, anchor, returned, teach
 
 
 @njit(cache=True)

@@ -19,6 +19,7 @@ COPIES = 6  # the reading, the one before, and four running means
 CLOCK = 4  # sine and cosine of the day and the half day
 SHRINKAGE = 0.003
 PERIODS_NEEDED = 30.0
+YOUNG = 300.0  # periods
 VIEWS_KEPT = 4
 
 # New samples wait before they join the model, so that it judges a drift without having seen it.
@@ -80,7 +81,7 @@ def project(
             for b in range(COPIES):
                 gap += blocks[i, a, b] * g[first + b]
             implied[first + a] = mean[first + a] + z[first + a] - gap
-            own += gap * g[first + a]
+            own += gap * g[first + a] * usable[first]
         others = dimensions
         if usable[first]:
             surprise[i] = g[first] / sweep[first, first]
@@ -116,7 +117,6 @@ class GroupModel:
         self._moments = np.zeros((3, self.size + 1, self.size + 1))
         self._filled = np.zeros((3, count))  # weight of the periods in which a tag was filled in
         self._trained_spread = np.full(count, np.nan)
-        self._reference = np.zeros(self.size)
         self._daily = False
         self._factorise()
 
@@ -124,6 +124,8 @@ class GroupModel:
         self._trained_spread[:] = spread
 
     def learn(self, features: Vec, implied: Vec, learn: Mask, weight: float) -> None:
+        if self._moments[SETTLED, -1, -1] < YOUNG and not learn[self.modelled].all():
+            weight *= 0.05  # it would fill in badly, and learn that
         accumulate(self._moments[FRESH], self._filled[FRESH], features, implied, learn, weight)
 
     def forget_recent(self) -> None:
@@ -146,22 +148,6 @@ class GroupModel:
             stages[WAITING], stages[FRESH] = stages[FRESH], 0
         self._daily = daily
         self._factorise()
-
-    def creep(self, serviced: Mask, trusted: Mask, rate: float) -> Vec:
-        """The offset that the model has learned for each tag since its last service.
-
-        The reference is the features' mean of that time, which follows the present one at `rate`.
-        """
-        self._reference += rate * (self.mean - self._reference)
-        reference = self._reference[:-CLOCK].reshape(-1, COPIES)
-        for tag in np.flatnonzero(serviced):
-            reference[tag] += self._learned_offsets(trusted)[tag]
-        return self._learned_offsets(trusted)
-
-    def _learned_offsets(self, trusted: Mask) -> Vec:
-        implied = self.project(self._reference, trusted).implied
-        offsets: Vec = (implied - self._reference)[:-CLOCK:COPIES] * self.modelled
-        return offsets
 
     def view(self, trusted: Mask) -> View:
         key = trusted.tobytes()
@@ -187,6 +173,12 @@ class GroupModel:
         implied: Vec = self.mean + self._covariance[:, known] @ given
         return np.where(known, features, implied)
 
+    def timeless_precision(self) -> Vec:
+        """Of the tags' features alone, as if the time of day were not known."""
+        own, across = self.precision[:-CLOCK, :-CLOCK], self.precision[-CLOCK:, :-CLOCK]
+        timeless: Vec = own - across.T @ np.linalg.pinv(self.precision[-CLOCK:, -CLOCK:]) @ across
+        return timeless
+
     def neighbours(self, tag: int, trusted: Mask) -> list[int]:
         """The tags that matter most to this one's estimate, up to three."""
         others = trusted & self.modelled & (np.arange(self.count) != tag)
@@ -200,7 +192,6 @@ class GroupModel:
             "moments": self._moments.copy(),
             "filled": self._filled.copy(),
             "trained_spread": self._trained_spread.copy(),
-            "reference": self._reference.copy(),
             "daily": np.array(self._daily),
         }
 
@@ -213,7 +204,6 @@ class GroupModel:
             self._filled[stage] = moments[-1, -1]
             adopt(self._filled[stage], stored["filled"][stage], origin)
         adopt(self._trained_spread, stored["trained_spread"], origin)
-        adopt(self._reference, stored["reference"], was_at)
         self._daily = bool(stored["daily"])
         self._factorise()
 

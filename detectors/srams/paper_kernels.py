@@ -26,7 +26,6 @@ CASE = np.dtype(
         ("moment", "f8"),  # of age times size
         ("jitter", "f8"),  # of the size's changes, squared
     ],
-    align=True,
 )
 
 

@@ -5,12 +5,10 @@ import numpy as np
 from weirwatch.detectors.vocabulary import Table
 
 HORIZONS = 4  # running means of the residual, from one period to a few hours
-CREEP = HORIZONS  # one more level follows them: the residual against the last service
-LEVELS = HORIZONS + 1
 
-# The statistics whose quantiles are tracked. Each level's follows.
-DISTANCE, TYPICAL_SURPRISE, SURPRISE, LEVEL = 0, 1, 2, 3
-STATISTICS = LEVEL + LEVELS
+# The statistics whose quantiles are tracked. Each horizon's level follows.
+DISTANCE, TYPICAL_SURPRISE, SURPRISE, RECURRING_SURPRISE, TYPICAL_LEVEL, LEVEL = range(6)
+STATISTICS = LEVEL + HORIZONS
 
 CALM, DOUBTED, BLAMED = 0, 1, 2
 
@@ -18,20 +16,22 @@ TAG = np.dtype(
     [
         ("centre", "f8"),  # taken off each reading; moving it moves the baseline
         ("scale", "f8"),  # the spread, or the tolerance if that is smaller
+        ("prior", "f8"),  # scales its limits: below 1 if it is the likelier one to drift
         ("usual", "f8", STATISTICS),
         ("last", "f8"),
+        ("lowest", "f8"),  # of the readings that it has reached and left again
+        ("highest", "f8"),
         ("still", "f8"),  # periods for which the reading has not changed
         ("residual", "f8"),
-        ("change", "f8"),  # of the residual, in this period
-        ("creep", "f8"),  # the offset that the model has learned since the last service
-        ("serviced", "?"),  # since the last review
-        ("level", "f8", LEVELS),
-        ("unrest", "f8", LEVELS),  # of the neighbours, over the same horizons
-        ("limit", "f8", LEVELS),
+        ("creeping", "f8"),  # periods for which its slowest level has been too far off to learn
+        ("lingering", "f8"),  # counts down after a shift that merely faded, with its sign
+        ("level", "f8", HORIZONS),
+        ("unrest", "f8", HORIZONS),  # of the neighbours, over the same horizons
+        ("limit", "f8", HORIZONS),
         ("widening", "f8"),
         ("volatility", "f8"),
         ("settle", "f8"),  # periods until the lags can be believed again
-        ("stale", "f8"),  # 0 to 1: how long the model has not learned this tag
+        ("stale", "f8"),  # the share of the last day or so in which it could not be learned
         ("anchor", "f8"),  # the residual when the reading was last sound
         ("away", "f8"),  # periods since then
         ("surprise", "f8"),
@@ -44,11 +44,13 @@ TAG = np.dtype(
         ("phase", "u1"),
         ("fault", "u1"),
         ("onset", "f8"),  # the step's score, or 0 if a shift opened the case
+        ("opened_by", "f8"),  # the step's surprise, or the shift's score up to 1
         ("size", "f8"),
         ("age", "f8"),
         ("held", "f8"),  # periods in a row that speak for the case, and against it
         ("relief", "f8"),
         ("jumps", "f8"),
+        ("quiet", "f8"),  # periods since the last one
         ("last_jump", "f8"),
         ("offset", "f8"),
         ("sums", "f8", 3),  # of the offset, of age times it, and of its change squared
@@ -61,4 +63,5 @@ def new_tags(count: int) -> Table:
     for name in ("centre", "usual", "last", "limit", "step_limit"):
         tags[name] = np.nan
     tags["widening"] = tags["volatility"] = 1
+    tags["lowest"], tags["highest"] = np.inf, -np.inf
     return tags

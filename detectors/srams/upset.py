@@ -15,6 +15,7 @@ UNREST_MARGIN = 6.0  # times the 98% point
 EXCURSION_MARGIN = 1.5
 LEAST_EXCURSION = 3.5  # standard deviations
 HOLD = 3  # periods
+CALM = 3  # paces
 SHARES = np.array([0.98, 0.98])
 NEEDED = np.full(2, scales.EXPERIENCE_NEEDED)
 EVERY = np.ones(1, bool)
@@ -54,7 +55,7 @@ class Upset:
         self._histograms = quantiles.histograms(1, SHARES.size)
         self._limits = [math.nan] * SHARES.size
         self._excited = self._calm = 0
-        self._announced = False
+        self.announced = False
 
     def no_signs(self) -> Vec:
         return np.full((1, SHARES.size), np.nan)
@@ -70,12 +71,12 @@ class Upset:
 
     def is_announced(self, score: float) -> bool:
         """Including this period, whose score `advance` has not been told yet."""
-        return self._announced or (score >= 1 and self._excited + 1 >= HOLD)
+        return self.announced or (score >= 1 and self._excited + 1 >= HOLD)
 
     def advance(self, signs: Vec, pace: float) -> None:
         score = self.score(signs)
         self._calm = self._calm + 1 if score < 0.8 else 0
-        self._announced = self.is_announced(score) and self._calm < pace
+        self.announced = self.is_announced(score) and self._calm < CALM * pace
         self._excited = self._excited + 1 if score >= 1 else 0
         quantiles.observe(self._histograms, signs, EVERY)
 
@@ -85,17 +86,17 @@ class Upset:
         self._limits = np.maximum(limits, [0, LEAST_EXCURSION]).tolist()
 
     def reset(self) -> None:
-        self._excited, self._calm, self._announced = 0, 0, False
+        self._excited, self._calm, self.announced = 0, 0, False
 
     def snapshot(self) -> Snapshot:
         return {
             "histograms": self._histograms.copy(),
             "limits": np.array(self._limits),
-            "counts": np.array([self._excited, self._calm, self._announced]),
+            "counts": np.array([self._excited, self._calm, self.announced]),
         }
 
     def restore(self, stored: Snapshot) -> None:
         self._histograms[:] = stored["histograms"]
         self._limits = stored["limits"].tolist()
         self._excited, self._calm, announced = stored["counts"].tolist()
-        self._announced = bool(announced)
+        self.announced = bool(announced)

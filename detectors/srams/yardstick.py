@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from weirwatch.detectors import quantiles, scales
+from weirwatch.detectors.srams.kernels import shift_lags
+from weirwatch.detectors.srams.model import CLOCK, COPIES, GroupModel
 from weirwatch.detectors.vocabulary import Indices, Snapshot, Vec
 
 SMOOTHING = 0.2
 SHARE, NEEDED = np.array([0.99]), np.array([scales.EXPERIENCE_NEEDED])
-_EVERY = np.ones(1, bool)
 
 
 class Yardstick:
@@ -19,14 +20,18 @@ class Yardstick:
     operating point within hours. It is published for trending, and decides nothing.
     """
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, count: int) -> None:
+        size = count * COPIES
         self._mean, self._precision = np.zeros(size), np.zeros((size, size))
+        self._features, self._everyone = np.zeros(size), np.ones(count, bool)
         self._histogram = quantiles.histograms(1, 1)
         self._smoothed = self._limit = math.nan
         self.renewed_at = 0  # the detector's tick
 
     def measure(self, features: Vec) -> float:
-        z = features - self._mean
+        """Of the detector's features only the readings are used: its lags hide faults."""
+        z = self._features - self._mean
+        z[::COPIES] = features[:-CLOCK:COPIES] - self._mean[::COPIES]
         distance = float(z @ self._precision @ z) or math.nan
         if math.isnan(self._smoothed):
             return distance
@@ -35,26 +40,32 @@ class Yardstick:
     def disorder(self, smoothed: float) -> Vec:
         return np.array([smoothed / self._limit])
 
-    def advance(self, smoothed: float) -> None:
-        self._smoothed = smoothed
-        quantiles.observe(self._histogram, np.array([[smoothed]]), _EVERY)
+    def advance(self, smoothed: float, features: Vec, rates: Vec) -> None:
+        """A period that could not be measured, as after a gap, restarts the lags."""
+        self._smoothed, taken = smoothed, np.s_[:: 1 if math.isnan(smoothed) else COPIES]
+        self._features[taken] = features[:-CLOCK][taken]
+        shift_lags(self._features, self._features, self._everyone, rates)
+        quantiles.observe(self._histogram, np.array([[smoothed]]), self._everyone)
 
-    def renew(self, mean: Vec, precision: Vec, tick: int, memory: float) -> None:
-        self._mean, self._precision, self.renewed_at = mean, precision, tick
+    def renew(self, model: GroupModel, tick: int, memory: float) -> None:
+        self._mean, self.renewed_at = model.mean[:-CLOCK], tick
+        self._precision = model.timeless_precision()
         self._limit = float(quantiles.review(self._histogram, SHARE, NEEDED, memory)[0, 0])
 
     def snapshot(self) -> Snapshot:
         return {
             "mean": self._mean.copy(),
             "precision": self._precision.copy(),
+            "features": self._features.copy(),
             "histogram": self._histogram.copy(),
             "numbers": np.array([self._smoothed, self._limit, self.renewed_at]),
         }
 
     def restore(self, stored: Snapshot, origin: Indices) -> None:
-        """`origin` follows the features. A group of other tags starts afresh."""
+        """`origin` follows the detector's features. A group of other tags starts afresh."""
+        origin = origin[:-CLOCK]
         if np.array_equal(np.sort(origin), np.arange(stored["mean"].size)):
-            self._mean = stored["mean"][origin]
+            self._mean, self._features = stored["mean"][origin], stored["features"][origin]
             self._precision = stored["precision"][np.ix_(origin, origin)]
             self._histogram[:] = stored["histogram"]
             self._smoothed, self._limit, renewed_at = stored["numbers"].tolist()

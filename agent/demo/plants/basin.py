@@ -17,7 +17,8 @@ def site() -> dict[str, Any]:
     tags: dict[str, dict[str, Any]] = {
         tag: {"unit": unit, "range": span} for tag, (unit, span, _) in basin.INSTRUMENTS.items()
     }
-    tags["do_1"]["tolerance"] = 0.5
+    tags["do_1"] |= {"tolerance": 0.5, "control": {"actuators": ["air", "valve"]}}
+    tags["valve"]["role"] = "output"
     detectors = {
         "each": {"type": "nlms", "tags": list(tags)},
         "basin": {"type": "srams", "tags": list(tags)},

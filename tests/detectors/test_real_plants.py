@@ -1,0 +1,220 @@
+"""How the default pipeline behaves in the situations that real plants put it in."""
+
+import numpy as np
+import pytest
+
+from harness import run, train
+from support import data
+from weirwatch.agent.engine.engine import Engine
+from weirwatch.agent.settings.site import Site
+from weirwatch.agent.training.history import History
+from weirwatch.agent.training.proposal import GROUP_SIZE, propose, related_groups
+from weirwatch.detectors.vocabulary import MINUTE, SECOND, Action, Fault, State
+
+DAY, WEEK = 288, 7 * 288  # periods
+
+
+def raised(outcome):
+    return [(event.name, event.fault) for _, event in outcome.events("raised")]
+
+
+def blamed(outcome):
+    return outcome.state >= State.RECONSTRUCTED
+
+
+def test_a_sound_plant_raises_no_alarm(plant):
+    outcome = plant.run(plant.rows[: 2 * WEEK])
+    assert not raised(outcome) and (outcome.state == State.GOOD).mean() > 0.999
+
+
+@pytest.mark.parametrize("kind", [Fault.BIAS, Fault.DRIFT, Fault.STUCK, Fault.NOISE])
+def test_each_kind_of_fault_is_named_replaced_and_released(plant, kind):
+    rows, spread = plant.rows[:450].copy(), plant.spreads[2]
+    rows[100:388, 2] = {
+        Fault.BIAS: rows[100:388, 2] - 2 * spread,
+        Fault.DRIFT: rows[100:388, 2] + np.linspace(0, 4 * spread, DAY),
+        Fault.STUCK: rows[100, 2],
+        Fault.NOISE: rows[100:388, 2] + np.random.default_rng(0).normal(0, spread, DAY),
+    }[kind]
+    outcome = plant.run(rows)
+    assert [name for name, _ in raised(outcome)] == ["nh4"]
+    assert (outcome.state[170:388, 2] == State.RECONSTRUCTED).all()
+    assert outcome.fault[387, 2] == kind
+    assert np.abs(outcome.value - plant.rows[:450])[170:388, 2].mean() < 0.15 * spread
+    assert (outcome.state[410:] == State.GOOD).all()
+
+
+def test_a_lone_spike_is_kept_from_the_plc_without_an_alarm(plant):
+    rows = plant.rows[:100].copy()
+    rows[50, 0] += 10 * plant.spreads[0]
+    outcome = plant.run(rows)
+    assert (outcome.state[50, 0], outcome.fault[50, 0]) == (State.RECONSTRUCTED, Fault.SPIKE)
+    assert not raised(outcome) and (outcome.state[55:] == State.GOOD).all()
+
+
+def test_a_bias_that_lasts_a_week_is_not_learned(plant):
+    rows = plant.rows[: WEEK + 200].copy()
+    rows[100 : 100 + WEEK, 0] += 2 * plant.spreads[0]
+    outcome = plant.run(rows)
+    assert blamed(outcome)[102 : 100 + WEEK, 0].all() and raised(outcome) == [("do_1", "bias")]
+    assert (outcome.state[110 + WEEK :] == State.GOOD).all()
+
+
+def test_an_operator_can_accept_a_new_level(plant):
+    rows = plant.rows[: 3 * DAY].copy()
+    rows[100:, 0] += 2 * plant.spreads[0]
+    outcome = plant.run(rows, {DAY: [Action("accept", "do_1", "kim")]})
+    assert blamed(outcome)[DAY - 1, 0] and (outcome.state[DAY + 2 :] == State.GOOD).all()
+
+
+@pytest.mark.parametrize("ramp", [1, 24])
+@pytest.mark.parametrize(
+    "move",
+    [np.array([1, 0.8, -0.9, 0.5, 0.3, -0.6]) * 8, np.array([-5, -5, 4, -6, 0, 0])],
+    ids=["a storm", "the air is lost"],
+)
+def test_tags_that_move_together_are_one_alarm_and_the_new_state_is_learned(plant, move, ramp):
+    rows = plant.rows[: 2 * WEEK].copy()
+    rows += np.clip((np.arange(len(rows)) - 100) / ramp, 0, 1)[:, None] * move * plant.spreads
+    rows[10 * DAY : 10 * DAY + 50, 4] += 3 * plant.spreads[4]
+    outcome = plant.run(rows)
+    assert not blamed(outcome)[: 10 * DAY].any()
+    assert raised(outcome) == [("group", "process_change"), ("flow", "bias")]
+    assert [event.name for _, event in outcome.events("cleared")] == ["group", "flow"]
+
+
+def test_a_process_change_releases_no_blamed_tag_and_excuses_no_stuck_one(plant):
+    rows = plant.rows[:200].copy()
+    rows[100:] += np.array([1, 0.8, -0.9, 0.5, 0.3, -0.6]) * 8 * plant.spreads
+    rows[50:, 0] += 4 * plant.spreads[0]
+    rows[110:, 4] = rows[110, 4]
+    outcome = plant.run(rows)
+    assert ("group", "process_change") in raised(outcome)
+    assert blamed(outcome)[52:, 0].all() and (outcome.fault[120:, 4] == Fault.STUCK).all()
+
+
+@pytest.mark.parametrize("flagged", [False, True])
+@pytest.mark.parametrize("weekly", [1.0, 2.5])
+def test_slow_fouling_is_found_and_the_cleaned_probe_is_not_replaced(plant, weekly, flagged):
+    rows, age = plant.rows[: 6 * WEEK].copy(), np.arange(6 * WEEK) % WEEK
+    rows[:, 0] -= weekly * plant.spreads[0] * age / WEEK
+    actions = {}
+    for cleaned in range(WEEK, 6 * WEEK, WEEK) if flagged else ():
+        actions[cleaned - 2] = [Action("maintenance_on", "do_1", "kim")]
+        actions[cleaned + 1] = [Action("maintenance_off", "do_1", "kim")]
+    outcome = plant.run(rows, actions, max_substitute="7d")
+    assert {name for name, _ in raised(outcome)} == {"do_1"}
+    assert outcome.state[age == WEEK - 3, 0].tolist() == [State.RECONSTRUCTED] * 6
+    assert np.abs(outcome.value - plant.rows[: 6 * WEEK])[age == WEEK - 3, 0].max() < 0.15
+    assert not blamed(outcome)[(age > 6) & (age < DAY), 0].any()
+
+
+@pytest.mark.parametrize("second", ["at once", "later", "missing"])
+def test_two_faults_in_a_group_are_both_replaced_and_no_estimate_runs_away(plant, second):
+    rows, start = plant.rows[: 3 * DAY].copy(), 100 if second == "at once" else 200
+    rows[100:, 0] += 3 * plant.spreads[0]
+    rows[start:, 3] += np.nan if second == "missing" else 3 * plant.spreads[3]
+    outcome = plant.run(rows)
+    assert sorted(name for name, _ in raised(outcome)) == ["air", "do_1"]
+    errors = np.abs(outcome.value - plant.rows[: 3 * DAY])[start + 3 :] / plant.spreads
+    assert errors.max() < 0.5
+
+
+def test_the_truth_lies_within_two_uncertainties_of_the_estimate(plant):
+    rows, lost = plant.rows[: 2 * WEEK].copy(), np.arange(2 * WEEK) % DAY > 200
+    tags = np.arange(2 * WEEK) // DAY % 6
+    rows[lost, tags[lost]] = np.nan
+    outcome = plant.run(rows)
+    errors = (np.abs(outcome.value - plant.rows[: 2 * WEEK]) / outcome.uncertainty)[np.isnan(rows)]
+    assert 0.9 <= (errors <= 2).mean() <= 0.99
+
+
+def test_a_tag_that_no_neighbour_predicts_is_flagged_but_not_replaced_for_long():
+    rows, spreads = data.related(2 * WEEK + DAY, seed=1)
+    rows[:, 5] = data.related(len(rows), seed=2, cycle=200)[0][:, 4]
+    rows[2 * WEEK + 50 :, 5] += 6 * spreads[4]
+    trained = data.Trained(rows, 2 * WEEK)
+    outcome = trained.run(trained.rows)
+    assert outcome.state[52, 5] == State.RECONSTRUCTED
+    assert (outcome.state[50 + DAY // 2 :, 5] == State.FAILED).all()
+
+
+def proposed(names, rows, period_ns=5 * MINUTE):
+    history = History(
+        tuple(names), period_ns, data.START_NS + period_ns * np.arange(len(rows)), rows
+    )
+    return Site.model_validate(propose(history, "works", "UTC").data), history
+
+
+def test_signals_raise_no_alarm_for_being_what_they_are():
+    count, rng = 4 * WEEK, np.random.default_rng(0)
+    (rows, _), clock = data.related(count, seed=4), np.arange(count)
+    running = np.repeat(rng.random(count // 48) < 0.5, 48)
+    signals = {
+        "pump_flow": running * rng.normal(120, 2, count),
+        "pump_on": running * 1.0,
+        "valve": np.clip(rows[:, 3] / 40 + rng.normal(0, 0.3, count), 60, 90),
+        "coarse": np.round(rows[:, 5] * 4 + rng.normal(0, 0.02, count)),
+        "analyzer": np.repeat((rows[:, 2] + rng.normal(0, 0.1, count))[::3], 3),
+        "batch_level": 2 + clock % 50 / 25 + rng.normal(0, 0.01, count),
+        "copy": rows[:, 1],
+        "counter": np.cumsum(rows[:, 4]),
+        "set_point": 2 + 0.5 * (clock // (5 * DAY) % 2),
+    }
+    every = np.column_stack([rows, *signals.values()])
+    site, history = proposed([*data.TAGS, *signals], every[: 2 * WEEK])
+    models, _ = train(site, history.times_ns, history.rows)
+    assert not raised(run(Engine(site, models), data.times(count)[2 * WEEK :], every[2 * WEEK :]))
+
+
+def test_dirty_history_gives_nearly_the_same_model_as_clean(plant):
+    rows = data.related(56 * DAY)[0]
+    rows[100:300, 0] += 3 * plant.spreads[0]
+    rows[3000:3250, 1] += np.linspace(0, 5 * plant.spreads[1], 250)
+    rows[3500:3700, 2] = rows[3500, 2]
+    rows[2000:2200] = np.nan
+    rows[: 2 * WEEK : 97, 3], rows[3800:3900, 4], rows[:40, 5] = -9999, 32767, -9999
+    dirty = data.Trained(rows, 2 * WEEK)
+    for tag, spread in zip(data.TAGS, plant.spreads, strict=True):
+        clean = plant.reports["group"].abilities[tag]
+        ability = dirty.reports["group"].abilities[tag]
+        assert ability.smallest_fault == pytest.approx(clean.smallest_fault, rel=0.15)
+        assert ability.estimate_error == pytest.approx(clean.estimate_error, abs=0.04 * spread)
+    assert not raised(dirty.run(dirty.rows[: 2 * DAY]))
+
+
+def test_a_wide_export_is_split_into_groups_of_related_tags():
+    basins = [data.related(2000, seed, cycle=100 + 7 * seed)[0] for seed in range(40)]
+    order = np.random.default_rng(0).permutation(240)
+    groups = related_groups(np.hstack(basins)[:, order])
+    assert sorted(tag for group in groups for tag in group) == list(range(240))
+    assert max(map(len, groups)) <= GROUP_SIZE
+    basin_of = [{int(order[tag]) // 6 for tag in group} for group in groups]
+    assert sum(map(len, basin_of)) <= 44  # 40 if no basin is split
+
+
+def test_a_model_trained_on_averages_runs_on_raw_samples_without_a_flood(plant):
+    slow, rng = plant.rows[:200], np.random.default_rng(0)
+    fast = np.column_stack([np.interp(np.arange(6000) / 30, np.arange(200), x) for x in slow.T])
+    fast += rng.normal(0, 0.15, fast.shape) * plant.spreads
+    fast[4000:, 0] += 3 * plant.spreads[0]
+    engine = Engine(data.default_site(period="10s"), plant.models)
+    outcome = run(engine, plant.times[0] + 10 * SECOND * np.arange(6000), fast)
+    assert [name for name, _ in raised(outcome)] == ["do_1"] and blamed(outcome)[4100:, 0].all()
+
+
+def test_a_cold_start_checks_what_it_can_at_once_and_says_when_it_is_ready(plant):
+    engine, rows = Engine(data.default_site()), plant.rows[: WEEK + 50].copy()
+    rows[5:10, 1] = np.nan
+    rows[WEEK:, 0] += 3 * plant.spreads[0]
+    assert not any(engine.readiness().values())
+    outcome = run(engine, plant.times[: len(rows)], rows)
+    assert all(engine.readiness().values())
+    assert raised(outcome) == [("do_2", "no_data"), ("do_1", "bias")]
+
+
+def test_sensitivity_decides_whether_a_small_fault_is_found(plant):
+    rows = plant.rows[:200].copy()
+    rows[100:, 0] += 0.45 * plant.spreads[0]
+    found = [blamed(plant.run(rows, sensitivity=each))[-1, 0] for each in (0.5, 2)]
+    assert found == [False, True]
