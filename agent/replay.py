@@ -35,7 +35,8 @@ def replay(
     sinks: Sequence[Sink],
     progress: Callable[[int], object],
 ) -> None:
-    for block in on_grid(files.chunks(engine.tags, progress), len(engine.tags), period_ns):
+    chunks = files.chunks(engine.tags, progress)
+    for block in on_grid(chunks, len(engine.tags), period_ns, files.warn):
         for index, time_ns in enumerate(block.times_ns.tolist()):
             cycle = engine.step(Frame(time_ns, block.values[index], block.quality[index]))
             for sink in sinks:

@@ -89,6 +89,7 @@ class Frame:
     maintenance: Mask | None = None  # the plant's own cleaning and calibration flags
     # What is wrong with a link, as a sentence, by its name and the part of it that fails.
     complaints: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    connecting: frozenset[str] = frozenset()  # sources of which nothing is known since the start
 
 
 @dataclass(frozen=True, slots=True)

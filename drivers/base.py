@@ -65,7 +65,9 @@ async def supervise(link: Link, sleep: Callable[[float], Awaitable[None]] = asyn
     while True:
         cause = "the connection ended"
         try:
-            await link.serve(proven)
+            # A task of its own: on Python 3.11 a failing task group leaves its task marked as
+            # cancelled, which here would read as an order to stop.
+            await asyncio.create_task(link.serve(proven))
         except* LinkError as errors:
             cause = str(first_error(errors))
         if (task := asyncio.current_task()) and task.cancelling():

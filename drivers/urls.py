@@ -7,8 +7,8 @@ from pydantic import AfterValidator
 
 
 def url_like(example: str) -> Any:
-    """A validator for addresses with the scheme of `example`."""
-    scheme = urlsplit(example).scheme
+    """A validator for addresses with the scheme of `example`, whose port is the default."""
+    scheme, port = urlsplit(example).scheme, urlsplit(example).port
 
     def check(url: str) -> str:
         advice = f"Write it like {example}"
@@ -21,6 +21,10 @@ def url_like(example: str) -> Any:
             raise ValueError(f"an address may not contain a login. {advice}")
         if not usable:
             raise ValueError(f'"{url}" is not an address that can be used here. {advice}')
-        return url
+        return (
+            url
+            if parts.port
+            else parts._replace(netloc=f"{parts.netloc.rstrip(':')}:{port}").geturl()
+        )
 
     return AfterValidator(check)

@@ -1,5 +1,6 @@
 """`replay`."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -12,7 +13,7 @@ from weirwatch.agent.cli.terminal import listed, print_table, progress_bar, warn
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.replay import Tally, replay
 from weirwatch.agent.settings.load import load_site
-from weirwatch.agent.store.models import load_models
+from weirwatch.agent.store import database, models
 from weirwatch.detectors.vocabulary import STATE_NAMES, State
 from weirwatch.drivers.base import Sink
 from weirwatch.drivers.errors import InputError, RunError
@@ -24,12 +25,14 @@ SHOWN_STATES = (State.GOOD, State.SUSPECT, State.RECONSTRUCTED, State.FAILED)
 def replay_files(config: Path, data: Sequence[Path], out: Path | None, events: Path | None) -> None:
     site = load_site(config)
     files = open_history_of(site, data)
-    taken = [path.resolve() for path in (config, *data)]
+    stored = (site.state_dir / name for name in (models.FILE, models.PREVIOUS, database.FILE))
+    taken = [os.path.realpath(path) for path in (config, *data, *stored)]
     for path in filter(None, (out, events)):
-        if path.resolve() in taken:
+        real = os.path.realpath(path)
+        if real in taken:
             raise InputError(f"{path}: this command uses that file already. Choose another name")
-        taken.append(path.resolve())
-    engine = Engine(site, load_models(site.state_dir).parts)
+        taken.append(real)
+    engine = Engine(site, models.load_models(site.state_dir).parts)
     warn(f"{name}: its model is not used: {why}" for name, why in engine.unused_models.items())
     if learning := [name for name, ready in engine.readiness().items() if not ready]:
         warn([f"not trained, and learning from the data as it comes: {listed(learning)}"])
@@ -49,7 +52,7 @@ def replay_files(config: Path, data: Sequence[Path], out: Path | None, events: P
 @contextmanager
 def _whole_file(path: Path) -> Iterator[TextIO]:
     """A file that appears complete or not at all. A pipe or a device is written directly."""
-    direct = path.exists() and (path.is_symlink() or not path.is_file())
+    direct = os.path.islink(path) or (os.path.exists(path) and not os.path.isfile(path))
     draft = path if direct else path.with_name(f".{path.name}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

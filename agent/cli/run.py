@@ -23,6 +23,11 @@ def until_signalled(work: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) 
     # The MQTT link watches its socket, which Windows' default loop cannot do.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         stop, loop = asyncio.Event(), runner.get_loop()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+
+        def on_signal(number: int, _frame: object) -> None:
+            signal.signal(number, signal.SIG_DFL)  # a second one ends it at once
+            loop.call_soon_threadsafe(stop.set)
+
+        signal.signal(signal.SIGINT, on_signal)
+        signal.signal(signal.SIGTERM, on_signal)
         runner.run(work(stop))

@@ -1,5 +1,6 @@
 """`init` and `train`."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -39,14 +40,15 @@ LEFT_OUT = {
 def init_site(paths: Sequence[Path], out: Path, until: str | None, timezone: str) -> None:
     config = out / "weirwatch.yaml"
     for path in (config, out / "state" / models.FILE):
-        if path.exists():
+        if os.path.exists(path):
             raise InputError(f"{path}: it exists already. Choose another --out, or use `train`")
     try:
         files = HistoryFiles(paths, ZoneInfo(known_timezone(timezone)))
     except ValueError as error:
         raise InputError(f"--timezone: {error}") from None
     history = _read(files, files.tags, logging_period(files), until, timezone)
-    proposal = propose(history, out.resolve().name or "plant", timezone)
+    name = os.path.basename(os.path.abspath(out))[:200]
+    proposal = propose(history, name if name and name.isprintable() else "plant", timezone)
     if not proposal.data["tags"]:
         raise InputError(f"{files.label}: no column holds a number")
     if proposal.empty:

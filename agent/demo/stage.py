@@ -30,7 +30,7 @@ async def perform(
     narrator.watch(plc)
     agent = Agent(site, clock, watchers=[narrator])
     async with embedded_broker(broker_port), listening(plc.server), asyncio.TaskGroup() as tasks:
-        tasks.create_task(agent.run(stop))
+        tasks.create_task(agent.run(stop)).add_done_callback(lambda _: agent.started.set())
         await agent.started.wait()
         narrator.introduce(site, clock.speed)
         clock.start()

@@ -64,6 +64,10 @@ class Alarms:
     def stands(self, key: Key) -> bool:
         return key in self._alarms and bool(self._alarms[key].id)
 
+    def standing_on(self, sources: frozenset[str]) -> dict[Key, Trouble]:
+        own = (key for key in self._alarms if key[0] == "source" and key[1] in sources)
+        return {key: self._alarms[key].trouble for key in own if self.stands(key)}
+
     def act(self, time_ns: int, action: Action) -> list[AlarmEvent]:
         """Acknowledge or shelve the alarms that `action` names. No verdict changes for it."""
         events = []

@@ -26,7 +26,9 @@ def context_of(site: Site, tags: Sequence[str], period_ns: int) -> Context:
         site.sensitivity,
         tuple(index for index, tag in enumerate(options) if tag.role != "measurement"),
         {
-            index: np.isin(tags, loop.actuators) * (1.0 if loop.effect == "raises" else -1.0)
+            index: np.where(
+                np.isin(tags, loop.actuators), 1 if loop.effect == "raises" else -1, 0.0
+            )
             for index, tag in enumerate(options)
             if (loop := tag.control)
         },

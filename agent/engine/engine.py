@@ -210,12 +210,14 @@ class Engine:
 
     def _all_troubles(self, frame: Frame) -> dict[Key, Trouble]:
         troubles: dict[Key, Trouble] = {}
+        if frame.connecting:  # a restart is no news about them
+            troubles |= self._alarms.standing_on(frame.connecting)
         for (link, part), message in frame.complaints.items():
             troubles["source", link, part] = Trouble("link", "high", message, on_delay=PASSING)
         for tag in sorted(self._troubles):
             key: Key = ("tag", self.tags[tag], "")
             # A lost source is one alarm, not one for each of its tags.
-            if frame.quality[tag] != Quality.NO_LINK or self._alarms.stands(key):
+            if frame.quality[tag] < Quality.NO_LINK or self._alarms.stands(key):
                 troubles[key] = self._troubles[tag]
         for slot in self._slots:
             for each in slot.findings.conditions:

@@ -1,13 +1,13 @@
 """Rows of a file onto the time grid."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
-from weirwatch.detectors.vocabulary import HOUR, Codes, Quality, Table, Times, Vec
+from weirwatch.detectors.vocabulary import HOUR, Codes, Quality, Table, Times, Vec, iso_time
 from weirwatch.drivers.history.reader import Rows
 
 LONGEST_GAP = 10_000  # periods without a row that get verdicts; the rest of a gap is skipped
@@ -60,7 +60,9 @@ def fill(
     return values, quality
 
 
-def on_grid(chunks: Iterable[Rows], count: int, period_ns: int) -> Iterator[Block]:
+def on_grid(
+    chunks: Iterable[Rows], count: int, period_ns: int, warn: Callable[[str], object] = str
+) -> Iterator[Block]:
     """Every period from the first row's to the last row's, in blocks of bounded size."""
     tags = np.zeros(count, TAG)
     held: Rows | None = None  # the last period's rows, which the next chunk may add to
@@ -70,6 +72,9 @@ def on_grid(chunks: Iterable[Rows], count: int, period_ns: int) -> Iterator[Bloc
             rows = Rows(times, np.concatenate([held.values, rows.values]))
         ends = -(-rows.times_ns // period_ns) * period_ns
         cut = int(np.searchsorted(ends, ends[-1]))
+        for gap in np.flatnonzero(np.diff(ends) > (LONGEST_GAP + 1) * period_ns)[:5].tolist():
+            first, last = (iso_time(int(time_ns)) for time_ns in rows.times_ns[gap : gap + 2])
+            warn(f"no rows from {first} to {last}; only {LONGEST_GAP:,} periods of that are used")
         yield from _blocks(tags, rows, np.unique(ends), period_ns)
         held = _condensed(rows, cut)
     if held is not None:

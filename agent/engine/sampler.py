@@ -63,4 +63,4 @@ class Sampler:
             complaints[source, ""] = f"No data from {source}: {cause}. Check it and the network."
         values[quality >= Quality.MISSING] = np.nan
         flagged, self._pulsed = self._pulsed, self._flagged.copy()
-        return Frame(time_ns, values, quality, flagged, complaints)
+        return Frame(time_ns, values, quality, flagged, complaints, frozenset(self._unproven))

@@ -44,24 +44,32 @@ class SlowSlot(Slot):
     def __init__(self, name: str, detector: Detector, context: Context, columns: Indices) -> None:
         super().__init__(name, detector, context, columns)
         self._total, self._count = np.zeros(columns.size), np.zeros(columns.size)
+        self._present = np.zeros(columns.size, bool)
+        # A mean is only as sound as the worst reading in it.
+        self._trusted, self._learn = ~self._present, ~self._present
         self._ends_ns = 0
 
     def assess(self, time_ns: int, x: Vec, trusted: Mask) -> Findings:
         ends_ns = -(-time_ns // self.period_ns) * self.period_ns
         if ends_ns != self._ends_ns:
             self._total[:], self._count[:], self._ends_ns = 0, 0, ends_ns
+            self._trusted[:] = self._learn[:] = True
         own = x[self.columns]
-        present = np.isfinite(own)
+        self._present = present = np.isfinite(own)
         self._total += np.where(present, own, 0)
         self._count += present
         if time_ns == ends_ns:
             self._x = self._total / np.where(self._count > 0, self._count, np.nan)
-            self.findings = self.detector.assess(time_ns, self._x, trusted[self.columns])
+            relied_on = self._trusted & (trusted[self.columns] | ~present) & (self._count > 0)
+            self.findings = self.detector.assess(time_ns, self._x, relied_on)
         return self.findings
 
     def advance(self, time_ns: int, trusted: Mask, learn: Mask) -> None:
+        self._trusted &= trusted[self.columns] | ~self._present
+        self._learn &= learn[self.columns] | ~self._present
         if time_ns == self._ends_ns:
-            super().advance(time_ns, trusted, learn)
+            heard = self._count > 0
+            self.detector.advance(time_ns, self._x, self._trusted & heard, self._learn & heard)
 
     def snapshot(self) -> tuple[Snapshot, dict[str, Any]]:
         held = {name: array.copy() for name, array in self._held().items()}
@@ -82,6 +90,8 @@ class SlowSlot(Slot):
         return {
             "total": self._total,
             "count": self._count,
+            "trusted": self._trusted,
+            "learn": self._learn,
             "evidence": self.findings.evidence,
             "fault": self.findings.fault,
         }

@@ -27,6 +27,18 @@ SAVE_EVERY = 30 * MINUTE  # when no verdict changes; what was learned since then
 log = structlog.get_logger()
 
 
+def _lineages(site: Site, models: str) -> dict[str, str]:
+    """What each part is adapted from and under. When that changes, the trained model is used.
+
+    Verdicts and alarms carry on through any change.
+    """
+    lineages = {parts.VERDICTS: "", parts.SCREEN: models}
+    for name, options in site.detectors.items():
+        periods = f"{site.period} {options.period}"
+        lineages[parts.detector_part(name)] = f"{models} {periods} {options.method()}"
+    return lineages
+
+
 class Agent:
     """`shadow` writes nothing to any PLC. `watchers` see every cycle too."""
 
@@ -36,11 +48,11 @@ class Agent:
         self._site, self._clock, self._shadow = site, clock, shadow
         models = load_models(site.state_dir)
         database = Database(site.state_dir)
-        adapted, ancestry = database.load_parts()
-        # Newly trained models replace what was adapted from the old ones. Alarms carry on.
-        current = {n for n in adapted if ancestry[n] == models.version or n == parts.VERDICTS}
-        self._engine = Engine(site, models.parts | {name: adapted[name] for name in current})
-        self._store = Store(database, models.version)
+        adapted, stored_under = database.load_parts()
+        lineages = _lineages(site, models.version)
+        current = {n: part for n, part in adapted.items() if stored_under[n] == lineages.get(n)}
+        self._engine = Engine(site, models.parts | current)
+        self._database, self._store = database, Store(database, lineages)
         self._sampler, sources = wire_sources(site, clock.speed, shadow)
         self._links: list[Link] = [*sources]
         self._sinks: list[Sink] = [*watchers, *(s.write_back for s in sources if s.write_back)]
@@ -56,6 +68,8 @@ class Agent:
         async with AsyncExitStack() as stack:
             stack.enter_context(closing(self._store))
             await asyncio.to_thread(warm_up, self._site)
+            if stop.is_set():
+                return
             server = await self._open_outputs(stack)
             async with asyncio.TaskGroup() as group:
                 work = [self._store.run(), self._cycle(), *map(supervise, self._links)]
@@ -74,15 +88,17 @@ class Agent:
     async def _open_outputs(self, stack: AsyncExitStack) -> VerdictServer | None:
         site, outputs = self._site, self._site.outputs
         first = self._engine.no_verdicts(self._clock.now_ns() // site.period * site.period)
+        derived = self._engine.derived_names()
         if outputs.mqtt:
             store = self._store
             mqtt = MqttLink(outputs.mqtt, site.site, store.epoch, store, self._health, first)
+            served = mqtt.retained_topics(name for name, values in derived.items() if values)
+            mqtt.obsolete = self._database.replace_topics(served)
             self._links.append(mqtt)
             self._sinks.append(mqtt)
         if not outputs.opcua:
             return None
         tags = [TagInfo(name, tag.unit, tag.range) for name, tag in site.tags.items()]
-        derived = self._engine.derived_names()
         server = await VerdictServer.create(outputs.opcua, tags, derived, first)
         await stack.enter_async_context(listening(server.server))
         self._sinks.append(server)

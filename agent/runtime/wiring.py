@@ -27,7 +27,9 @@ def wire_sources(site: Site, speed: float, shadow: bool) -> tuple[Sampler, list[
     for name, source in site.sources.items():
         write_back = None
         if not shadow and (writings[name] or source.heartbeat.write):
-            inputs = [reading.node for reading in readings[name]]
+            same_server = [n for n, other in site.sources.items() if other.url == source.url]
+            inputs = [reading.node for each in same_server for reading in readings[each]]
+            inputs += filter(None, (site.sources[each].heartbeat.read for each in same_server))
             write_back = WriteBack(name, writings[name], source.heartbeat.write, inputs, sampler)
         period_s = site.period / 1e9 / speed
         links.append(OpcUaLink(name, source, readings[name], write_back, period_s, sampler))

@@ -15,13 +15,15 @@ FILE, LOCK = "agent.db", "agent.lock"
 FORMAT = 1
 OUTBOX_LIMIT = 100_000  # events; beyond that the oldest go, which shows as a gap in `seq`
 REJECTED_LIMIT = 1_000
+TOPIC_LIMIT = 100_000
 
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE facts (name TEXT PRIMARY KEY, value NOT NULL);
 CREATE TABLE outbox (seq INTEGER PRIMARY KEY, payload TEXT NOT NULL);
 CREATE TABLE rejected (seq INTEGER PRIMARY KEY, payload TEXT NOT NULL, cause TEXT NOT NULL);
-CREATE TABLE parts (name TEXT PRIMARY KEY, models TEXT NOT NULL, archive BLOB NOT NULL);
+CREATE TABLE parts (name TEXT PRIMARY KEY, lineage TEXT NOT NULL, archive BLOB NOT NULL);
+CREATE TABLE topics (topic TEXT PRIMARY KEY);
 INSERT INTO facts VALUES ('epoch', '{{epoch}}'), ('seq', 0);
 PRAGMA user_version = {FORMAT};
 COMMIT;
@@ -54,23 +56,26 @@ class Database:
         self._lock.close()
 
     def load_parts(self) -> tuple[Parts, dict[str, str]]:
-        """The parts, and the version of the models that each descends from."""
+        """The parts, and the lineage that each was stored with."""
         parts, ancestry = {}, {}
         try:
-            for name, models, archive in self._sql.execute("SELECT * FROM parts").fetchall():
-                parts[name], ancestry[name] = unpack(archive)[name], models
+            for name, lineage, archive in self._sql.execute("SELECT * FROM parts").fetchall():
+                parts[name], ancestry[name] = unpack(archive)[name], lineage
         except (sqlite3.Error, ArchiveError) as error:
             raise self._unusable(error) from None
         return parts, ancestry
 
     def commit(
-        self, events: Sequence[Mapping[str, Any]], parts: Mapping[str, Part], models: str
+        self,
+        events: Sequence[Mapping[str, Any]],
+        parts: Mapping[str, Part],
+        lineages: Mapping[str, str],
     ) -> int:
         """Store events together with the state that made them, so that neither is there alone.
 
         Returns how many old events had to make room.
         """
-        rows = [(name, models, pack({name: part})) for name, part in parts.items()]
+        rows = [(name, lineages.get(name, ""), pack({name: part})) for name, part in parts.items()]
         with self._sql as sql:
             seq = self._fact("seq")
             for event in events:
@@ -81,6 +86,17 @@ class Database:
             sql.executemany("REPLACE INTO parts VALUES (?, ?, ?)", rows)
             oldest = seq - self._outbox_limit
             return sql.execute("DELETE FROM outbox WHERE seq <= ?", (oldest,)).rowcount
+
+    def replace_topics(self, served: Sequence[str]) -> list[str]:
+        """Note the retained topics of this run. Returns those of earlier runs that it lacks."""
+        try:
+            with self._sql as sql:
+                sql.executemany("REPLACE INTO topics VALUES (?)", zip(served))
+                newest = "SELECT rowid FROM topics ORDER BY rowid DESC LIMIT ?"
+                sql.execute(f"DELETE FROM topics WHERE rowid NOT IN ({newest})", (TOPIC_LIMIT,))
+        except sqlite3.Error:
+            pass  # a full disk must not keep the agent from starting; `commit` reports it
+        return sorted({topic for (topic,) in self._sql.execute("SELECT * FROM topics")} - {*served})
 
     def waiting(self, most: int) -> list[tuple[int, str]]:
         return self._sql.execute("SELECT * FROM outbox ORDER BY seq LIMIT ?", (most,)).fetchall()

@@ -3,7 +3,7 @@
 import asyncio
 import sqlite3
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -23,9 +23,9 @@ log = structlog.get_logger()
 
 
 class Store:
-    def __init__(self, database: Database, models: str) -> None:
+    def __init__(self, database: Database, lineages: Mapping[str, str]) -> None:
         self.epoch = database.epoch
-        self._database, self._models = database, models
+        self._database, self._lineages = database, lineages
         self._thread = ThreadPoolExecutor(1, "store")
         self._events: deque[dict[str, Any]] = deque(maxlen=UNSAVED_LIMIT)
         self._parts: Parts = {}
@@ -50,7 +50,7 @@ class Store:
         self._parts = {}
         self._unsaved.clear()
         try:
-            dropped = await self._call(self._database.commit, events, parts, self._models)
+            dropped = await self._call(self._database.commit, events, parts, self._lineages)
         except sqlite3.Error as error:
             if not self._failing:
                 log.error("store_failing", reason=str(error))

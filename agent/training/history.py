@@ -60,7 +60,8 @@ def read_history(
     most = max(1, min(MOST_PERIODS, MOST_VALUES // len(tags)))
     blocks: deque[Block] = deque()
     held = 0
-    for block in on_grid(_before(files.chunks(tags, progress), until_ns), len(tags), period_ns):
+    chunks = _before(files.chunks(tags, progress), until_ns)
+    for block in on_grid(chunks, len(tags), period_ns, files.warn):
         blocks.append(block)
         held += block.times_ns.size
         while held - blocks[0].times_ns.size >= most:

@@ -118,6 +118,7 @@ class GroupModel:
         self._filled = np.zeros((3, count))  # weight of the periods in which a tag was filled in
         self._trained_spread = np.full(count, np.nan)
         self._daily = False
+        self._projected: tuple[bytes, Projection] | None = None
         self._factorise()
 
     def set_spread(self, spread: Vec) -> None:
@@ -230,7 +231,7 @@ class GroupModel:
         self._covariance: Vec = (directions * variances) @ directions.T * outer
         self.precision: Vec = (directions / variances) @ directions.T / outer * active
         self._views: dict[bytes, View] = {}
-        self._projected: tuple[bytes, Projection] | None = None
+        self._projected = None
         self._best = self._errors(self.precision, self.modelled)
 
     def _errors(self, precision: Vec, usable: Mask) -> tuple[Vec, Vec]:

@@ -49,6 +49,9 @@ class HistoryFiles:
         self.size = sum(path.stat().st_size for path in self._paths)
         self.label = ", ".join(map(str, paths))
 
+    def warn(self, message: str) -> None:
+        self.warnings.append(f"{self.label}: {message}")
+
     def chunks(self, tags: Sequence[str], progress: Callable[[int], object]) -> Iterator[Rows]:
         """The rows, with a column for each of `tags`. `progress` is told of bytes."""
         self.warnings = []
@@ -152,6 +155,8 @@ def _bounded(text: io.TextIOBase) -> Iterator[str]:
     while line := text.readline(LONGEST_LINE):
         if len(line) == LONGEST_LINE:
             raise csv.Error(f"a line may have {LONGEST_LINE:,} characters at most")
+        if line.count('"') % 2:  # or the cell would swallow the rest of the file
+            raise csv.Error("a quote is opened and not closed")
         yield line
 
 

@@ -1,7 +1,7 @@
 """Verdicts, status and alarms to a broker."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -61,6 +61,12 @@ class MqttLink:
         self._topics = [f"{self._root}/tags/{messages.topic_level(tag)}" for tag in first.tags]
         self._mailbox = Mailbox(CYCLES_KEPT)
         self._oversized: set[str] = set()
+        self.obsolete: Sequence[str] = ()  # retained by earlier runs, and to be emptied
+
+    def retained_topics(self, detectors: Iterable[str]) -> list[str]:
+        """`detectors` are those that have derived values."""
+        derived = [self._derived_topic(detector) for detector in detectors]
+        return derived + (self._topics if self._options.tags == "each" else [])
 
     def offer(self, cycle: Cycle) -> None:
         self._newest = cycle
@@ -93,6 +99,8 @@ class MqttLink:
         cycle, said = self._newest, None
         changes = Changes(len(cycle.tags), self._options.deadband)
         retained_derived: dict[str, str] = {}
+        for topic in self.obsolete:
+            to.send(topic, "", retain=True)
         while True:
             if self._options.tags == "batch":
                 self._send(to, f"{self._root}/verdicts", messages.batch(cycle), retain=False)
@@ -102,7 +110,7 @@ class MqttLink:
                     self._send(to, self._topics[tag], payload, retain=True)
             for detector, values in cycle.derived.items():
                 if retained_derived.get(detector) != (gist := repr(values)):
-                    topic = f"{self._root}/derived/{messages.topic_level(detector)}"
+                    topic = self._derived_topic(detector)
                     self._send(to, topic, messages.derived(cycle, detector), retain=True)
                     retained_derived[detector] = gist
             if (health := self._health()) != said:
@@ -114,6 +122,9 @@ class MqttLink:
                 online.set()
             await to.drain()
             cycle = await self._mailbox.take()
+
+    def _derived_topic(self, detector: str) -> str:
+        return f"{self._root}/derived/{messages.topic_level(detector)}"
 
     def _send(self, to: Connection, topic: str, payload: str, retain: bool) -> None:
         if to.fits(topic, payload):

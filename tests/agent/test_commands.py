@@ -141,6 +141,7 @@ HEADER = "time,do_1\n"
         (HEADER + "2026-01-01,1\nnoon,2\n", 'x.csv:3: "noon" is not a time'),
         (HEADER + "2026-01-02,1\n2026-01-01,2\n", "x.csv:3: the time goes back"),
         (HEADER + "2026-01-01,1,5\n", "x.csv:2: 3 cells, but the header has 2"),
+        (HEADER + '2026-01-01,"1\n2026-01-02,2\n', "x.csv:2: a quote is opened"),
         ("time,a,a\n2026-01-01,1,2\n", 'x.csv:1: two columns are named "a"'),
         ("2026-01-01,1\n2026-01-02,2\n", "x.csv:1: the header is missing"),
         ("\udcff\udcfe\x00", "x.csv: this is not UTF-8"),
@@ -164,6 +165,8 @@ def test_bad_history_gets_one_message_and_nothing_is_written(here, weirwatch, co
         ("replay none.yaml later.csv", "none.yaml: cannot read the site file"),
         ("replay site/weirwatch.yaml later.csv --out later.csv", "uses that file already"),
         ("replay site/weirwatch.yaml later.csv --out site", "site: cannot write it"),
+        ("replay site/weirwatch.yaml later.csv --out site/state/models.npz", "uses that file"),
+        ("init later.csv --out " + "x" * 300, "cannot write it"),
         ("run site/weirwatch.yaml", "needs `source` and `node`"),
         ("demo --duration long", "--duration:"),
     ],
@@ -205,3 +208,9 @@ def test_a_damaged_model_file_is_named_and_training_mends_it(here, weirwatch, da
 def test_help_loads_neither_numba_nor_numpy():
     code = "import sys, weirwatch.agent.cli.main; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_gap_that_is_cut_short_is_mentioned(here, weirwatch):
+    (here / "gap.csv").write_text(HEADER + "2026-01-01,1\n2026-01-02,2\n2062-01-03,3\n")
+    result = weirwatch("init", "gap.csv", "--out", "gap")
+    assert "no rows from 2026-01-02T00:00:00Z to 2062-01-03T00:00:00Z" in result.stderr

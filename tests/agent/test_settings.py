@@ -152,3 +152,11 @@ def test_the_shipped_schema_is_current():
 def test_each_example_is_valid_for_the_agent_and_for_the_schema(name):
     assert load_site(Path(str(CONFIG / name)), live=True).sources
     jsonschema.validate(yaml.safe_load((CONFIG / name).read_text()), json.loads(schema_text()))
+
+
+def test_an_address_without_a_port_gets_the_usual_one(load):
+    site = load(PLC.replace(":4840", "/ua") + "tags: {a: }\noutputs: {mqtt: {url: 'mqtt://b'}}")
+    assert (site.sources["plc"].url, site.outputs.mqtt.url) == (
+        "opc.tcp://plc:4840/ua",
+        "mqtt://b:1883",
+    )

@@ -17,11 +17,11 @@ PART = Part(("a",), {"weights": np.arange(3.0)}, {"time_ns": 5})
 
 def test_events_keep_their_numbers_and_their_epoch_across_restarts(tmp_path):
     with closing(Database(tmp_path)) as database:
-        database.commit([{"n": 1}, {"n": 2}], {"p": PART}, "v1")
+        database.commit([{"n": 1}, {"n": 2}], {"p": PART}, {"p": "v1"})
         database.settle([1], {})
         epoch = database.epoch
     with closing(Database(tmp_path)) as database:
-        database.commit([{"n": 3}], {}, "v1")
+        database.commit([{"n": 3}], {}, {})
         waiting = [json.loads(payload) for _, payload in database.waiting(10)]
         parts, ancestry = database.load_parts()
     assert waiting == [{"seq": n, "epoch": epoch, "n": n} for n in (2, 3)]
@@ -30,7 +30,7 @@ def test_events_keep_their_numbers_and_their_epoch_across_restarts(tmp_path):
 
 def test_a_full_outbox_drops_the_oldest_and_counts_them(tmp_path):
     with closing(Database(tmp_path, outbox_limit=3)) as database:
-        assert database.commit([{}] * 5, {}, "") == 2
+        assert database.commit([{}] * 5, {}, {}) == 2
         assert [seq for seq, _ in database.waiting(10)] == [3, 4, 5]
 
 
@@ -53,7 +53,7 @@ def test_what_a_later_release_stored_is_refused(tmp_path, monkeypatch):
 
 async def test_events_wait_in_memory_while_the_disk_fails(tmp_path):
     database = Database(tmp_path)
-    with closing(Store(database, "")) as store:
+    with closing(Store(database, {})) as store:
         database._sql.execute("PRAGMA query_only = ON")
         store.record([AlarmEvent("a", 0, "raised", "tag", "do", "bias", "low", "")], {})
         assert not await store.flush()

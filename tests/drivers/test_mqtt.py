@@ -24,7 +24,7 @@ def alarm(message="Reads high."):
 
 @asynccontextmanager
 async def publishing(folder, url, **options):
-    with closing(Store(Database(folder / "state"), "")) as store:
+    with closing(Store(Database(folder / "state"), {})) as store:
         first = cycle([State.UNKNOWN], [np.nan], TAGS)
         link = MqttLink(MqttOptions(url=url, **options), "works", store.epoch, store, dict, first)
         tasks = [asyncio.create_task(work) for work in (supervise(link), store.run())]
@@ -109,3 +109,17 @@ async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(tmp_path):
         await asyncio.to_thread(heard.__exit__)
     batch = heard.on("verdicts")[1]
     assert (batch["tag"], batch["state"], batch["uncertainty"]) == (["a/b#+"], ["good"], [None])
+
+
+@needs_broker
+async def test_a_broker_that_restarts_gets_the_retained_verdicts_again(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        async with publishing(tmp_path, broker.url) as (link, _):
+            link.offer(cycle([1], [2], TAGS))
+            for _ in range(2):
+                with Listener(broker.port) as heard:
+                    await until(lambda heard=heard: heard.on("status") == [{"online": True}])
+                    await until(lambda heard=heard: heard.on("%2B"))
+                broker.kill()
+                broker.start()
+    assert heard.on("%2B")[-1]["state"] == "good"

@@ -238,3 +238,24 @@ def test_no_input_raises_or_passes_an_estimate_as_a_reading(plant, mishaps, jump
     assert np.array_equal(np.isfinite(outcome.value), passed | estimated)
     assert np.isfinite(outcome.uncertainty[estimated]).all()
     assert not ((outcome.value[:, 0] < 0) | (outcome.value[:, 0] > 12)).any()
+
+
+def test_a_source_that_is_still_connecting_keeps_its_alarm_and_raises_no_other(plant):
+    first, values = plant.engine(), plant.rows[0].copy()
+    values[0], times = np.nan, plant.times.tolist()
+    lost, pending = (np.array([q, 0, 0, 0, 0, 0], "u1") for q in (Quality.NO_LINK, Quality.PENDING))
+    for time_ns in times[:4]:
+        first.step(Frame(time_ns, values, lost, None, {("plc", ""): "Gone."}))
+    second = Engine(data.default_site(), first.snapshot())
+    frames = [Frame(times[i], plant.rows[i], pending, connecting={"plc"}) for i in range(4, 12)]
+    assert not outcome_of([second.step(frame) for frame in frames]).events()
+
+
+def test_a_slower_detector_learns_no_mean_that_holds_a_rejected_reading():
+    detectors = {"each": {"type": "nlms", "tags": ["do"], "period": "10min"}}
+    site = Site(period="1min", tags={"do": {"maintenance": {"settle": "0s"}}}, detectors=detectors)
+    engine, rows = Engine(site), np.random.default_rng(0).normal(2, 0.1, (40, 1))
+    rows[12:16] = 100
+    on, off = Action("maintenance_on", "do", "kim"), Action("maintenance_off", "do", "kim")
+    run(engine, data.times(40, "1min"), rows, {12: [on], 16: [off]})
+    assert engine.snapshot()["detector:each"].arrays["tags"]["mean"] == pytest.approx(2, abs=0.2)

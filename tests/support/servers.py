@@ -141,7 +141,9 @@ class Listener:
         return [payload for topic, payload, _ in list(self.messages) if topic.endswith(ending)]
 
     def _keep(self, _client, _data, message):
-        payload = json.loads(message.payload, parse_constant=lambda name: f"not JSON: {name}")
+        payload = json.loads(
+            message.payload or "null", parse_constant=lambda name: f"not JSON: {name}"
+        )
         self.messages.append((message.topic, payload, message.retain))
 
     def __enter__(self):

@@ -1,0 +1,55 @@
+"""What an agent finds when it starts after an earlier one."""
+
+import asyncio
+from contextlib import closing
+
+import pytest
+
+from support import data
+from support.servers import Listener, Mosquitto, free_port, until
+from weirwatch.agent.runtime.agent import Agent
+from weirwatch.agent.store.database import Database
+from weirwatch.agent.store.models import save_models
+from weirwatch.drivers.clock import Clock
+
+
+def site_with_no_plc(folder, period="5min", **more):
+    sources = {"plc": {"url": f"opc.tcp://127.0.0.1:{free_port()}", "security": "none"}}
+    tags = dict.fromkeys(data.TAGS, {"source": "plc", "node": "i=1"})
+    return data.default_site(period=period, tags=tags, sources=sources, state_dir=folder, **more)
+
+
+async def run_until(site, condition):
+    agent, stop = Agent(site, Clock()), asyncio.Event()
+    task = asyncio.create_task(agent.run(stop))
+    await asyncio.wait_for(agent.started.wait(), 120)
+    await until(condition)
+    stop.set()
+    await task
+    return agent
+
+
+async def test_a_run_with_the_wrong_period_does_not_cost_the_trained_models(tmp_path, plant):
+    save_models(tmp_path, plant.models)
+    await run_until(site_with_no_plc(tmp_path, period="7min"), lambda: True)
+    with closing(Database(tmp_path)) as database:
+        assert "detector:group" in database.load_parts()[0]
+    agent = await run_until(site_with_no_plc(tmp_path), lambda: True)
+    assert agent._health()["detectors"] == {"each": "ready", "group": "ready"}
+
+
+@pytest.mark.mosquitto
+async def test_a_restart_repeats_no_alarm_and_leaves_no_retained_verdict_behind(tmp_path):
+    with Mosquitto(tmp_path) as broker, Listener(broker.port) as heard:
+        for tags, done in [
+            ("each", lambda: heard.on("alarms")),
+            ("batch", lambda: len(heard.on("verdicts")) > 10),
+        ]:
+            outputs = {"mqtt": {"url": broker.url, "tags": tags}}
+            await run_until(site_with_no_plc(tmp_path, "0.1s", outputs=outputs), done)
+        with Listener(broker.port) as late:
+            await until(lambda: late.on("status"))
+    assert {(a["seq"], a["event"], a["source"]) for a in heard.on("alarms")} == {
+        (1, "raised", "plc")
+    }
+    assert heard.on("tags/do_1")[-1] is None and not late.on("tags/do_1")
