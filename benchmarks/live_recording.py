@@ -25,8 +25,11 @@ from weirwatch.detectors.vocabulary import STATE_NAMES, Vec
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
+from support.agent import running_agent
+from support.broker import Listener, Mosquitto
 from support.data import times, write_csv
-from support.servers import Listener, Mosquitto, NodePlc, node, running_agent, wait_until
+from support.loopback import wait_until
+from support.plc import NodePlc, node
 
 COLUMNS = {
     "nh4_7": "AB3.Z7.Ammonia.mg.N.L",

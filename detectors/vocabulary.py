@@ -80,6 +80,14 @@ class Evidence(IntEnum):
 
 
 @dataclass(frozen=True, slots=True)
+class Complaint:
+    """What is wrong with a link or with the agent's own store, as a sentence."""
+
+    message: str
+    severity: Severity = "high"
+
+
+@dataclass(frozen=True, slots=True)
 class Frame:
     """Every tag's sample for the period that ends at `time_ns`."""
 
@@ -87,8 +95,7 @@ class Frame:
     values: Vec
     quality: Codes
     maintenance: Mask | None = None  # the plant's own cleaning and calibration flags
-    # What is wrong with a link, as a sentence, by its name and the part of it that fails.
-    complaints: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    complaints: Mapping[tuple[str, str], Complaint] = field(default_factory=dict)  # link, part
     connecting: frozenset[str] = frozenset()  # sources of which nothing is known since the start
 
 
@@ -121,6 +128,7 @@ class Action:
     target: str
     who: str
     duration_ns: int = 8 * HOUR  # how long `shelve` lasts
+    via: str = ""  # `cli`, `mqtt` or `web`
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import structlog
 
-from weirwatch.detectors.vocabulary import Codes, Cycle, Indices, Vec
+from weirwatch.detectors.vocabulary import Action, Codes, Cycle, Indices, Severity, Vec
 from weirwatch.drivers.errors import LinkError
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 1.0, 10.0
@@ -16,16 +16,20 @@ FIRST_RETRY_S, LONGEST_RETRY_S = 1.0, 10.0
 log = structlog.get_logger()
 
 
-class Inlet(Protocol):
+class Complaints(Protocol):
+    def complain(
+        self, link: str, part: str, message: str | None, severity: Severity = "high"
+    ) -> None:
+        """Raise, or with None clear, an alarm about a part of a link."""
+
+
+class Inlet(Complaints, Protocol):
     """Where a source delivers. A channel is a tag, or a maintenance flag."""
 
     def take(self, channels: Indices, values: Vec, quality: Codes) -> None: ...
 
     def set_lost(self, source: str, cause: str | None) -> None:
         """While a source is not lost, its channels hold their last samples."""
-
-    def complain(self, link: str, part: str, message: str | None) -> None:
-        """Raise, or with None clear, an alarm about a part of a link."""
 
 
 class Sink(Protocol):
@@ -41,6 +45,22 @@ class Outbox(Protocol):
 
     async def settle(self, delivered: list[int], rejected: dict[int, str]) -> None:
         """Drop those that the broker has, and set aside, with the cause, those it will not take."""
+
+
+class Notebook(Protocol):
+    """A few short texts that a driver needs again after a restart."""
+
+    def recall(self, name: str) -> str | None: ...
+
+    async def remember(self, name: str, text: str) -> None:
+        """Returns once it is on disk, or at once while the disk fails."""
+
+
+class Desk(Protocol):
+    """Where operators' actions go, once the driver knows who is asking."""
+
+    async def submit(self, action: Action) -> None:
+        """Returns once it is carried out and journalled. Raises `Refused` if it makes no sense."""
 
 
 class Link(Protocol):

@@ -11,3 +11,7 @@ class RunError(Exception):
 
 class LinkError(Exception):
     """A connection failed or ended. Its supervisor tries again."""
+
+
+class Refused(InputError):
+    """An operator's action is not carried out. The message tells them why."""

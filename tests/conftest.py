@@ -1,4 +1,5 @@
 import os
+import shutil
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does, before numpy loads
 
@@ -7,13 +8,17 @@ import structlog  # noqa: E402
 from click.testing import CliRunner  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
-from support import data, servers  # noqa: E402
+from support import broker, data, plc  # noqa: E402
 from weirwatch.agent.cli.main import main  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
-PRESENT = {"mosquitto": servers.MOSQUITTO, "node_opcua": servers.HAS_NODE_OPCUA}
+PRESENT = {
+    "mosquitto": broker.MOSQUITTO,
+    "node_opcua": plc.HAS_NODE_OPCUA,
+    "chromium": shutil.which("chromium"),
+}
 
 
 def pytest_configure(config):

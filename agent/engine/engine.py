@@ -212,8 +212,9 @@ class Engine:
         troubles: dict[Key, Trouble] = {}
         if frame.connecting:  # a restart is no news about them
             troubles |= self._alarms.standing_on(frame.connecting)
-        for (link, part), message in frame.complaints.items():
-            troubles["source", link, part] = Trouble("link", "high", message, on_delay=PASSING)
+        for (link, part), complaint in frame.complaints.items():
+            trouble = Trouble("link", complaint.severity, complaint.message, on_delay=PASSING)
+            troubles["source", link, part] = trouble
         for tag in sorted(self._troubles):
             key: Key = ("tag", self.tags[tag], "")
             # A lost source is one alarm, not one for each of its tags.

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from weirwatch.detectors.vocabulary import Codes, Frame, Indices, Quality, Vec
+from weirwatch.detectors.vocabulary import Codes, Complaint, Frame, Indices, Quality, Severity, Vec
 
 
 class Sampler:
@@ -24,7 +24,7 @@ class Sampler:
         self._flagged, self._pulsed = np.zeros(count, bool), np.zeros(count, bool)
         self._unproven = set(tags_of_source)
         self._lost: dict[str, str] = {}
-        self._complaints: dict[tuple[str, str], str] = {}
+        self._complaints: dict[tuple[str, str], Complaint] = {}
 
     def take(self, channels: Indices, values: Vec, quality: Codes) -> None:
         self._values[channels], self._quality[channels] = values, quality
@@ -41,11 +41,13 @@ class Sampler:
         else:
             self._lost[source] = cause
 
-    def complain(self, link: str, part: str, message: str | None) -> None:
+    def complain(
+        self, link: str, part: str, message: str | None, severity: Severity = "high"
+    ) -> None:
         if message is None:
             self._complaints.pop((link, part), None)
         else:
-            self._complaints[link, part] = message
+            self._complaints[link, part] = Complaint(message, severity)
 
     def health(self) -> dict[str, str]:
         return {
@@ -60,7 +62,8 @@ class Sampler:
             quality[self._tags_of[source]] = Quality.PENDING
         for source, cause in self._lost.items():
             quality[self._tags_of[source]] = Quality.NO_LINK
-            complaints[source, ""] = f"No data from {source}: {cause}. Check it and the network."
+            message = f"No data from {source}: {cause}. Check it and the network."
+            complaints[source, ""] = Complaint(message)
         values[quality >= Quality.MISSING] = np.nan
         flagged, self._pulsed = self._pulsed, self._flagged.copy()
         return Frame(time_ns, values, quality, flagged, complaints, frozenset(self._unproven))

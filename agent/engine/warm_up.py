@@ -3,7 +3,8 @@
 import numpy as np
 
 from weirwatch.agent.engine.engine import Engine
-from weirwatch.agent.settings.site import Site, TagOptions
+from weirwatch.agent.settings.site import Site
+from weirwatch.agent.settings.tag import TagOptions
 from weirwatch.detectors.vocabulary import Frame, Quality
 
 PERIODS = 400

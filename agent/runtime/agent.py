@@ -10,15 +10,16 @@ import structlog
 from weirwatch.agent.engine import parts
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.engine.warm_up import warm_up
+from weirwatch.agent.runtime.brokers import wire_brokers
+from weirwatch.agent.runtime.services import Services
 from weirwatch.agent.runtime.wiring import wire_sources
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.database import Database
 from weirwatch.agent.store.models import load_models
 from weirwatch.agent.store.store import Store
-from weirwatch.detectors.vocabulary import DAY, MINUTE, Cycle
+from weirwatch.detectors.vocabulary import DAY, MINUTE, Action, Cycle
 from weirwatch.drivers.base import Link, Sink, supervise
 from weirwatch.drivers.clock import Clock, ticks
-from weirwatch.drivers.mqtt.link import MqttLink
 from weirwatch.drivers.opcua.hosting import listening
 from weirwatch.drivers.opcua.server import TagInfo, VerdictServer
 
@@ -52,12 +53,13 @@ class Agent:
         lineages = _lineages(site, models.version)
         current = {n: part for n, part in adapted.items() if stored_under[n] == lineages.get(n)}
         self._engine = Engine(site, models.parts | current)
-        self._database, self._store = database, Store(database, lineages)
+        self._store = Store(database, lineages)
         self._sampler, sources = wire_sources(site, clock.speed, shadow)
         self._links: list[Link] = [*sources]
         self._sinks: list[Sink] = [*watchers, *(s.write_back for s in sources if s.write_back)]
         self._ready = self._engine.readiness()
         self._skipped = 0
+        self._actions: list[Action] = []
         self.started = asyncio.Event()
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -85,17 +87,20 @@ class Agent:
             await self._store.flush()
         log.info("agent_stopped")
 
+    async def submit(self, action: Action) -> None:
+        self._actions.append(action)
+
     async def _open_outputs(self, stack: AsyncExitStack) -> VerdictServer | None:
         site, outputs = self._site, self._site.outputs
         first = self._engine.no_verdicts(self._clock.now_ns() // site.period * site.period)
         derived = self._engine.derived_names()
-        if outputs.mqtt:
-            store = self._store
-            mqtt = MqttLink(outputs.mqtt, site.site, store.epoch, store, self._health, first)
-            served = mqtt.retained_topics(name for name, values in derived.items() if values)
-            mqtt.obsolete = self._database.replace_topics(served)
-            self._links.append(mqtt)
-            self._sinks.append(mqtt)
+        store = self._store
+        services = Services(
+            first, derived, store.epoch, store, store, self, self._sampler, self._health
+        )
+        brokers = wire_brokers(site, services)
+        self._links += brokers
+        self._sinks += brokers
         if not outputs.opcua:
             return None
         tags = [TagInfo(name, tag.unit, tag.range) for name, tag in site.tags.items()]
@@ -116,7 +121,8 @@ class Agent:
             if last and (skipped := (time_ns - last.time_ns) // period_ns - 1):
                 self._skipped += skipped
                 log.warning("periods_skipped", count=skipped, total=self._skipped)
-            cycle = engine.step(self._sampler.frame(time_ns))
+            cycle = engine.step(self._sampler.frame(time_ns), self._actions)
+            self._actions = []
             for sink in self._sinks:
                 sink.offer(cycle)
             self._report(cycle)

@@ -33,12 +33,12 @@ def load_site(path: Path, *, live: bool = False) -> Site:
     document = read_document(path)
     problems = [*document.problems, *reference_problems(document.data, live)]
     try:
-        site = Site.model_validate(document.data)
+        site = Site.model_validate(document.data, context={"folder": path.parent})
     except ValidationError as invalid:
         problems += [_problem(error) for error in invalid.errors()]
     if problems:
         raise document.error(problems)
-    return site.model_copy(update={"state_dir": path.parent / site.state_dir})
+    return site
 
 
 @cache

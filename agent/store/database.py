@@ -15,7 +15,6 @@ FILE, LOCK = "agent.db", "agent.lock"
 FORMAT = 1
 OUTBOX_LIMIT = 100_000  # events; beyond that the oldest go, which shows as a gap in `seq`
 REJECTED_LIMIT = 1_000
-TOPIC_LIMIT = 100_000
 
 _SCHEMA = f"""
 BEGIN;
@@ -23,7 +22,7 @@ CREATE TABLE facts (name TEXT PRIMARY KEY, value NOT NULL);
 CREATE TABLE outbox (seq INTEGER PRIMARY KEY, payload TEXT NOT NULL);
 CREATE TABLE rejected (seq INTEGER PRIMARY KEY, payload TEXT NOT NULL, cause TEXT NOT NULL);
 CREATE TABLE parts (name TEXT PRIMARY KEY, lineage TEXT NOT NULL, archive BLOB NOT NULL);
-CREATE TABLE topics (topic TEXT PRIMARY KEY);
+CREATE TABLE notes (name TEXT PRIMARY KEY, text TEXT NOT NULL);
 INSERT INTO facts VALUES ('epoch', '{{epoch}}'), ('seq', 0);
 PRAGMA user_version = {FORMAT};
 COMMIT;
@@ -87,16 +86,12 @@ class Database:
             oldest = seq - self._outbox_limit
             return sql.execute("DELETE FROM outbox WHERE seq <= ?", (oldest,)).rowcount
 
-    def replace_topics(self, served: Sequence[str]) -> list[str]:
-        """Note the retained topics of this run. Returns those of earlier runs that it lacks."""
-        try:
-            with self._sql as sql:
-                sql.executemany("REPLACE INTO topics VALUES (?)", zip(served))
-                newest = "SELECT rowid FROM topics ORDER BY rowid DESC LIMIT ?"
-                sql.execute(f"DELETE FROM topics WHERE rowid NOT IN ({newest})", (TOPIC_LIMIT,))
-        except sqlite3.Error:
-            pass  # a full disk must not keep the agent from starting; `commit` reports it
-        return sorted({topic for (topic,) in self._sql.execute("SELECT * FROM topics")} - {*served})
+    def notes(self) -> dict[str, str]:
+        return dict(self._sql.execute("SELECT * FROM notes"))
+
+    def note(self, name: str, text: str) -> None:
+        with self._sql as sql:
+            sql.execute("REPLACE INTO notes VALUES (?, ?)", (name, text))
 
     def waiting(self, most: int) -> list[tuple[int, str]]:
         return self._sql.execute("SELECT * FROM outbox ORDER BY seq LIMIT ?", (most,)).fetchall()

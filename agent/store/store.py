@@ -5,6 +5,7 @@ import sqlite3
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import structlog
@@ -31,6 +32,7 @@ class Store:
         self._parts: Parts = {}
         self._unsaved, self._committed = asyncio.Event(), asyncio.Event()
         self._failing = False
+        self._notes = database.notes()
 
     def record(self, events: Sequence[AlarmEvent], parts: Parts) -> None:
         """Queue events, and the state that goes with them. Newer parts replace unsaved ones."""
@@ -73,6 +75,14 @@ class Store:
 
     async def settle(self, delivered: list[int], rejected: dict[int, str]) -> None:
         await self._outbox_call(self._database.settle, delivered, rejected)
+
+    def recall(self, name: str) -> str | None:
+        return self._notes.get(name)
+
+    async def remember(self, name: str, text: str) -> None:
+        self._notes[name] = text
+        with suppress(sqlite3.Error):
+            await self._call(self._database.note, name, text)
 
     def close(self) -> None:
         self._thread.shutdown()

@@ -1,7 +1,8 @@
 """Verdicts, status and alarms to a broker."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Sequence
+import json
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import structlog
 
 from weirwatch.detectors.vocabulary import Cycle
-from weirwatch.drivers.base import Mailbox, Outbox
+from weirwatch.drivers.base import Mailbox, Notebook, Outbox
 from weirwatch.drivers.errors import LinkError
 from weirwatch.drivers.mqtt import messages
 from weirwatch.drivers.mqtt.connection import Connection, connect
@@ -54,19 +55,19 @@ class MqttLink:
         outbox: Outbox,
         health: Callable[[], dict[str, Any]],
         first: Cycle,
+        notebook: Notebook,
+        detectors: Iterable[str] = (),
     ) -> None:
+        """`detectors` are those that have derived values."""
         self._options, self._outbox, self._health, self._newest = options, outbox, health, first
         self._client_id = options.client_id or f"weirwatch-{epoch}"
         self._root = f"weirwatch/{messages.topic_level(site)}"
         self._topics = [f"{self._root}/tags/{messages.topic_level(tag)}" for tag in first.tags]
         self._mailbox = Mailbox(CYCLES_KEPT)
         self._oversized: set[str] = set()
-        self.obsolete: Sequence[str] = ()  # retained by earlier runs, and to be emptied
-
-    def retained_topics(self, detectors: Iterable[str]) -> list[str]:
-        """`detectors` are those that have derived values."""
-        derived = [self._derived_topic(detector) for detector in detectors]
-        return derived + (self._topics if self._options.tags == "each" else [])
+        self._notebook = notebook
+        self._retained = [self._derived_topic(detector) for detector in detectors]
+        self._retained += self._topics if options.tags == "each" else []
 
     def offer(self, cycle: Cycle) -> None:
         self._newest = cycle
@@ -99,8 +100,10 @@ class MqttLink:
         cycle, said = self._newest, None
         changes = Changes(len(cycle.tags), self._options.deadband)
         retained_derived: dict[str, str] = {}
-        for topic in self.obsolete:
+        earlier = json.loads(self._notebook.recall("retained") or "[]")
+        for topic in sorted({*earlier} - {*self._retained}):
             to.send(topic, "", retain=True)
+        await self._notebook.remember("retained", json.dumps(sorted({*earlier, *self._retained})))
         while True:
             if self._options.tags == "batch":
                 self._send(to, f"{self._root}/verdicts", messages.batch(cycle), retain=False)

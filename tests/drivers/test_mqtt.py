@@ -4,8 +4,9 @@ from contextlib import asynccontextmanager, closing
 import numpy as np
 import pytest
 
+from support.broker import Listener, Mosquitto
 from support.cycles import cycle
-from support.servers import Listener, Mosquitto, free_port, until
+from support.loopback import free_port, until
 from weirwatch.agent.store.database import Database
 from weirwatch.agent.store.store import Store
 from weirwatch.detectors.vocabulary import AlarmEvent, State
@@ -26,7 +27,9 @@ def alarm(message="Reads high."):
 async def publishing(folder, url, **options):
     with closing(Store(Database(folder / "state"), {})) as store:
         first = cycle([State.UNKNOWN], [np.nan], TAGS)
-        link = MqttLink(MqttOptions(url=url, **options), "works", store.epoch, store, dict, first)
+        link = MqttLink(
+            MqttOptions(url=url, **options), "works", store.epoch, store, dict, first, store
+        )
         tasks = [asyncio.create_task(work) for work in (supervise(link), store.run())]
         try:
             yield link, store

@@ -10,7 +10,8 @@ from asyncua import ua
 from asyncua.ua.ua_binary import struct_to_binary
 
 from support.cycles import cycle
-from support.servers import NodePlc, node, until
+from support.loopback import until
+from support.plc import NodePlc, node
 from weirwatch.agent.runtime.wiring import wire_sources
 from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.vocabulary import Quality, State
@@ -100,7 +101,7 @@ async def test_a_refused_state_holds_back_the_estimate_and_the_heartbeat(plc):
     read_only = WRITE | {"state": node("Clock")}
     async with linked(plc, {"do": {"write": read_only}}) as (sampler, link):
         assert await deliver(plc, link, State.RECONSTRUCTED, 4) == [("Usable", False)]
-        assert "Clock (BadNotWritable)" in sampler.frame(0).complaints["plc", "write"]
+        assert "Clock (BadNotWritable)" in sampler.frame(0).complaints["plc", "write"].message
 
 
 @needs_plc
@@ -117,7 +118,7 @@ async def test_an_input_is_not_written_under_another_spelling(plc):
     tags = {"do": {"node": "ns=2;s=Value", "write": WRITE}}
     async with linked(plc, tags) as (sampler, link):
         assert "Value" not in dict(await deliver(plc, link, State.GOOD, 2))
-        assert "also read" in sampler.frame(0).complaints["plc", "write"]
+        assert "also read" in sampler.frame(0).complaints["plc", "write"].message
 
 
 @needs_plc
@@ -132,7 +133,7 @@ async def test_shadow_writes_nothing(plc):
 async def test_a_plc_in_stop_is_lost_until_its_counter_moves(plc):
     async with linked(plc, {"do": {}}, {"read": node("Clock"), "timeout": "1s"}) as (sampler, _):
         await until(lambda: sampler.health() == {"plc": "down"})
-        assert "STOP" in sampler.frame(0).complaints["plc", ""]
+        assert "STOP" in sampler.frame(0).complaints["plc", ""].message
         plc.set({"Clock": 1})
         await until(lambda: sampler.health() == {"plc": "up"})
 

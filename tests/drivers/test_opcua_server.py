@@ -7,7 +7,7 @@ from asyncua import Client, ua
 from asyncua.ua.uaerrors import UaError
 
 from support.cycles import cycle
-from support.servers import free_port, until
+from support.loopback import free_port, until
 from weirwatch.detectors.vocabulary import Quality, State
 from weirwatch.drivers.opcua.hosting import listening
 from weirwatch.drivers.opcua.options import ServerOptions

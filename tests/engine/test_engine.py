@@ -10,7 +10,16 @@ from support import data
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.archive import pack, unpack
-from weirwatch.detectors.vocabulary import HOUR, MINUTE, Action, Fault, Frame, Quality, State
+from weirwatch.detectors.vocabulary import (
+    HOUR,
+    MINUTE,
+    Action,
+    Complaint,
+    Fault,
+    Frame,
+    Quality,
+    State,
+)
 
 FAULTY = slice(50, 150)
 
@@ -80,7 +89,7 @@ def test_a_passing_dropout_raises_no_alarm_and_a_lasting_one_raises_one():
 def test_a_lost_source_is_one_alarm(plant):
     engine, lost = plant.engine(), np.full(6, Quality.NO_LINK, np.uint8)
     frames = [
-        Frame(t, np.full(6, np.nan), lost, None, {("plc", ""): "Gone."})
+        Frame(t, np.full(6, np.nan), lost, None, {("plc", ""): Complaint("Gone.")})
         for t in plant.times.tolist()
     ]
     outcome = outcome_of([engine.step(frame) for frame in frames[:40]])
@@ -245,7 +254,7 @@ def test_a_source_that_is_still_connecting_keeps_its_alarm_and_raises_no_other(p
     values[0], times = np.nan, plant.times.tolist()
     lost, pending = (np.array([q, 0, 0, 0, 0, 0], "u1") for q in (Quality.NO_LINK, Quality.PENDING))
     for time_ns in times[:4]:
-        first.step(Frame(time_ns, values, lost, None, {("plc", ""): "Gone."}))
+        first.step(Frame(time_ns, values, lost, None, {("plc", ""): Complaint("Gone.")}))
     second = Engine(data.default_site(), first.snapshot())
     frames = [Frame(times[i], plant.rows[i], pending, connecting={"plc"}) for i in range(4, 12)]
     assert not outcome_of([second.step(frame) for frame in frames]).events()

@@ -75,7 +75,7 @@ def test_live_values_hold_while_their_source_is_healthy_and_no_longer():
     sampler.set_lost("plc", "it does not answer")
     frame = sampler.frame(4)
     assert np.isnan(frame.values[0]) and frame.quality[0] == Quality.NO_LINK
-    assert "it does not answer" in frame.complaints["plc", ""]
+    assert "it does not answer" in frame.complaints["plc", ""].message
     assert sampler.health() == {"plc": "down", "analyzer": "connecting"}
 
 

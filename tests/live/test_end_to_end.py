@@ -12,7 +12,10 @@ import yaml
 from asyncua import Client, ua
 
 from support import data
-from support.servers import Listener, Mosquitto, NodePlc, free_port, node, running_agent, until
+from support.agent import running_agent
+from support.broker import Listener, Mosquitto
+from support.loopback import free_port, until
+from support.plc import NodePlc, node
 
 pytestmark = [pytest.mark.node_opcua, pytest.mark.mosquitto]
 

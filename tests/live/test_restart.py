@@ -6,7 +6,8 @@ from contextlib import closing
 import pytest
 
 from support import data
-from support.servers import Listener, Mosquitto, free_port, until
+from support.broker import Listener, Mosquitto
+from support.loopback import free_port, until
 from weirwatch.agent.runtime.agent import Agent
 from weirwatch.agent.store.database import Database
 from weirwatch.agent.store.models import save_models

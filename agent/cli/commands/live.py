@@ -1,0 +1,33 @@
+"""Commands that run the agent."""
+
+from pathlib import Path
+
+import click
+
+from weirwatch.agent.cli.commands import FILE
+
+PLANTS = ("basin", "srams", "influent", "observer", "kinetics")
+
+
+@click.command()
+@click.argument("config", type=FILE)
+@click.option("--shadow", is_flag=True, help="Write nothing to any PLC.")
+def run(config: Path, shadow: bool) -> None:
+    """Run the live agent until it is stopped."""
+    from weirwatch.agent.cli.run import run_site
+
+    run_site(config, shadow)
+
+
+@click.command()
+@click.option("--duration", default="60s", show_default=True, help="Real time, after warm-up.")
+@click.option("--plant", type=click.Choice(PLANTS), default="basin", show_default=True)
+@click.option("--play", type=FILE, metavar="FILE", help="Serve this history instead of a plant.")
+def demo(duration: str, plant: str, play: Path | None) -> None:
+    """Watch a probe fail and be replaced in a simulated PLC."""
+    from weirwatch.agent.cli.demo import run_demo
+
+    run_demo(duration, plant, play)
+
+
+COMMANDS = (run, demo)

@@ -1,0 +1,20 @@
+"""What the agent offers to its outputs."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from weirwatch.detectors.vocabulary import Cycle
+from weirwatch.drivers.base import Complaints, Desk, Notebook, Outbox
+
+
+@dataclass(frozen=True, slots=True)
+class Services:
+    first: Cycle  # what to show before there are verdicts
+    derived: Mapping[str, Sequence[str]]  # the names of each detector's derived values
+    epoch: str
+    outbox: Outbox
+    notebook: Notebook
+    desk: Desk
+    complaints: Complaints
+    health: Callable[[], dict[str, Any]]

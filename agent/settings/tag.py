@@ -1,0 +1,65 @@
+"""A tag's block of the site file."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from weirwatch.detectors.options import Duration, Name, Options, duration
+from weirwatch.detectors.vocabulary import Severity
+from weirwatch.drivers.opcua.options import Node, WriteOptions
+
+
+def _ascending(span: tuple[float, float]) -> tuple[float, float]:
+    if span[0] >= span[1]:
+        raise ValueError("the first number must be below the second, as in [0, 12]")
+    return span
+
+
+class MaintenanceOptions(Options):
+    node: Node | None = None
+    """A flag in the tag's source that is set while the probe is cleaned or calibrated."""
+    settle: Duration = duration("10min")
+    """How long the probe needs afterwards."""
+    max: Duration = duration("8h")
+    """Maintenance that lasts longer raises an alarm."""
+
+
+class ControlOptions(Options):
+    """A feedback loop that holds this tag. Its estimate must answer the actuators as it would."""
+
+    actuators: list[Name] = Field(min_length=1)
+    """Tags that show what the controller does, such as the air flow."""
+    effect: Literal["raises", "lowers"] = "raises"
+    """What more of them does to this tag."""
+
+
+class AlarmOptions(Options):
+    delay: Duration = duration("0s")
+    """How long a fault must last before it is an alarm. The verdict does not wait."""
+    severity: Severity | None = None
+    """For all of this tag's alarms. The default follows what is left of its value."""
+
+
+class TagOptions(Options):
+    source: Name | None = None
+    """Needed by `run`, as is `node`."""
+    node: Node | None = None
+    unit: str = Field(default="", max_length=40)
+    range: Annotated[tuple[float, float], AfterValidator(_ascending)] | None = None
+    """The instrument's span. Readings outside it are rejected; estimates stay inside it."""
+    tolerance: float | None = Field(default=None, gt=0)
+    """The largest error that is of use. The default is the tag's spread in training."""
+    trust_below: float | None = None
+    """A reading below this is never replaced on statistical evidence alone."""
+    trust_above: float | None = None
+    """A reading above this is never replaced on statistical evidence alone."""
+    substitute: bool = True
+    """False for permit and interlock signals: a faulty reading is `suspect`, with an alarm."""
+    max_substitute: Duration | None = None
+    """Overrides the site's `max_substitute`."""
+    role: Literal["measurement", "output", "setpoint"] = "measurement"
+    """A controller's output or set point is evidence about other tags, and is never replaced."""
+    control: ControlOptions | None = None
+    maintenance: MaintenanceOptions = MaintenanceOptions()
+    alarm: AlarmOptions = AlarmOptions()
+    write: WriteOptions = WriteOptions()

@@ -1,0 +1,68 @@
+"""A PLC that we did not write: node-opcua on loopback."""
+
+import json
+import shutil
+import subprocess
+import threading
+from pathlib import Path
+
+from support.loopback import free_port
+
+HERE = Path(__file__).parent
+HAS_NODE_OPCUA = bool(shutil.which("node")) and (HERE / "node_modules" / "node-opcua").is_dir()
+
+
+def node(name):
+    return f"nsu=urn:plant;s={name}"
+
+
+class NodePlc:
+    """`inputs` are Doubles that the test sets. `outputs` maps names to types, for bare writes."""
+
+    def __init__(self, folder, inputs, outputs):
+        self.port = free_port()
+        self.url = f"opc.tcp://127.0.0.1:{self.port}"
+        self.writes = []  # (name, value), in the order of arrival
+        self.registers = {}
+        nodes = {name: {"type": "Double"} for name in inputs}
+        nodes |= {name: {"type": kind, "writable": True} for name, kind in outputs.items()}
+        self._options = {"port": self.port, "pki": str(folder / "pki"), "nodes": nodes}
+        self._values = dict(inputs)
+        self._process = None
+
+    def start(self, decoy=False):
+        options = self._options | {"decoy": decoy, "start": {"set": self._values}}
+        self._process = subprocess.Popen(
+            ["node", HERE / "plc.js", json.dumps(options)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        ready = threading.Event()
+        threading.Thread(target=self._listen, args=(self._process, ready), daemon=True).start()
+        assert ready.wait(90), "node-opcua did not start"
+        return self
+
+    def set(self, values, status=None):
+        self._values |= values
+        self._process.stdin.write(json.dumps({"set": values, "status": status or {}}) + "\n")
+        self._process.stdin.flush()
+
+    def kill(self):
+        self._process.kill()
+        self._process.wait()
+
+    def _listen(self, process, ready):
+        for line in process.stdout:
+            if line.startswith('{"ready"'):
+                ready.set()
+            elif line.startswith('{"write"'):
+                message = json.loads(line)
+                self.writes.append((message["write"], message["value"]))
+                self.registers[message["write"]] = message["value"]
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()
