@@ -1,5 +1,5 @@
 import asyncio
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager
 
 import numpy as np
 import pytest
@@ -7,9 +7,8 @@ import pytest
 from support.broker import Listener, Mosquitto
 from support.cycles import cycle
 from support.loopback import free_port, until
-from weirwatch.agent.store.database import Database
-from weirwatch.agent.store.store import Store
-from weirwatch.detectors.vocabulary import AlarmEvent, State
+from support.services import Notebook, Outbox
+from weirwatch.detectors.vocabulary import State
 from weirwatch.drivers.base import supervise
 from weirwatch.drivers.mqtt.link import MqttLink
 from weirwatch.drivers.mqtt.options import MqttOptions
@@ -19,31 +18,23 @@ needs_broker = pytest.mark.mosquitto
 TAGS = ("a/b#+",)
 
 
-def alarm(message="Reads high."):
-    return AlarmEvent("id", 0, "raised", "tag", "do", "bias", "medium", message)
-
-
 @asynccontextmanager
-async def publishing(folder, url, **options):
-    with closing(Store(Database(folder / "state"), {})) as store:
-        first = cycle([State.UNKNOWN], [np.nan], TAGS)
-        link = MqttLink(
-            MqttOptions(url=url, **options), "works", store.epoch, store, dict, first, store
-        )
-        tasks = [asyncio.create_task(work) for work in (supervise(link), store.run())]
-        try:
-            yield link, store
-        finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.wait(tasks)
+async def publishing(url, outbox=None, **options):
+    outbox, first = outbox or Outbox(), cycle([State.UNKNOWN], [np.nan], TAGS)
+    link = MqttLink(MqttOptions(url=url, **options), "works", "1", outbox, dict, first, Notebook())
+    task = asyncio.create_task(supervise(link))
+    try:
+        yield link, outbox
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
 
 
 @needs_broker
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
 async def test_verdicts_are_retained_and_sent_only_when_they_change_enough(tmp_path, protocol):
     with Mosquitto(tmp_path) as broker, Listener(broker.port) as heard:
-        async with publishing(tmp_path, broker.url, protocol=protocol, deadband=0.5) as (link, _):
+        async with publishing(broker.url, protocol=protocol, deadband=0.5) as (link, _):
             await until(lambda: heard.on("status") == [{"online": True}])
             for state, value in [(1, 2.0), (1, 2.3), (1, 2.6), (3, 2.6), (4, np.nan), (4, np.nan)]:
                 link.offer(cycle([state], [value], TAGS))
@@ -68,7 +59,7 @@ async def test_the_will_voids_the_verdicts_when_the_agent_vanishes(tmp_path):
         raise SystemError
 
     with Mosquitto(tmp_path) as broker, Listener(broker.port) as heard:
-        async with publishing(tmp_path, broker.url) as (link, _):
+        async with publishing(broker.url) as (link, _):
             await until(lambda: heard.on("status"))
             link._health = broken_health
             link.offer(cycle([1], [2], TAGS))
@@ -76,14 +67,13 @@ async def test_the_will_voids_the_verdicts_when_the_agent_vanishes(tmp_path):
 
 
 @needs_broker
-async def test_alarms_wait_on_disk_through_an_outage_and_a_restart(tmp_path):
+async def test_alarms_wait_in_the_outbox_through_an_outage_and_a_restart(tmp_path):
     broker = Mosquitto(tmp_path)
-    async with publishing(tmp_path, broker.url) as (_, store):
-        store.record([alarm(str(number)) for number in range(25)], {})
-        await store.waiting(1)
+    async with publishing(broker.url) as (_, outbox):
+        outbox.add(*map(str, range(25)))
     with broker, Listener(broker.port) as heard:
-        async with publishing(tmp_path, broker.url) as (_, store):
-            store.record([alarm("25")], {})
+        async with publishing(broker.url, outbox):
+            outbox.add("25")
             await until(lambda: len(heard.on("alarms")) == 26)
     assert [(a["seq"], a["message"]) for a in heard.on("alarms")] == [
         (number + 1, str(number)) for number in range(26)
@@ -93,19 +83,18 @@ async def test_alarms_wait_on_disk_through_an_outage_and_a_restart(tmp_path):
 @needs_broker
 async def test_an_oversized_alarm_is_set_aside_and_blocks_nothing(tmp_path):
     with Mosquitto(tmp_path, "max_packet_size 2000") as broker, Listener(broker.port) as heard:
-        async with publishing(tmp_path, broker.url) as (_, store):
-            store.record([alarm("x" * 3000), alarm()], {})
+        async with publishing(broker.url) as (_, outbox):
+            outbox.add("x" * 3000, "Reads high.")
             await until(lambda: heard.on("alarms"))
-            sql = store._database._sql
-            kept = await until(lambda: sql.execute("SELECT seq, cause FROM rejected").fetchall())
-    assert [each["seq"] for each in heard.on("alarms")] == [2] and kept == [(1, "Packet too large")]
+            kept = await until(lambda: outbox.rejected)
+    assert [each["seq"] for each in heard.on("alarms")] == [2] and kept == {1: "Packet too large"}
 
 
-async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(tmp_path):
+async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1():
     port = free_port()
     async with embedded_broker(port):
         heard = await asyncio.to_thread(Listener(port).__enter__)
-        async with publishing(tmp_path, f"mqtt://127.0.0.1:{port}", tags="batch") as (link, _):
+        async with publishing(f"mqtt://127.0.0.1:{port}", tags="batch") as (link, _):
             await until(lambda: heard.on("status"))
             link.offer(cycle([1], [9], TAGS))
             await until(lambda: len(heard.on("verdicts")) == 2)
@@ -117,7 +106,7 @@ async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(tmp_path):
 @needs_broker
 async def test_a_broker_that_restarts_gets_the_retained_verdicts_again(tmp_path):
     with Mosquitto(tmp_path) as broker:
-        async with publishing(tmp_path, broker.url) as (link, _):
+        async with publishing(broker.url) as (link, _):
             link.offer(cycle([1], [2], TAGS))
             for _ in range(2):
                 with Listener(broker.port) as heard:
