@@ -2,20 +2,49 @@
 
 import hashlib
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from weirwatch.agent.engine.parts import Parts
+from weirwatch.agent.engine.parts import Part, Parts
 from weirwatch.agent.store.archive import ArchiveError, pack, unpack
+from weirwatch.detectors.base import Ability
 from weirwatch.drivers.errors import InputError, RunError
 
 FILE, PREVIOUS = "models.npz", "models.previous.npz"
+TRAINING = "training"  # the part that describes the others; the engine has no use for it
+
+
+@dataclass(frozen=True, slots=True)
+class TrainingRecord:
+    """What the models were trained on, and what they could do then."""
+
+    first_ns: int
+    last_ns: int
+    spreads: Mapping[str, float]  # by tag; without those that had no reading
+    abilities: Mapping[str, Mapping[str, Ability]]  # by detector, then by tag
+
+    def part(self) -> Part:
+        return Part((), {}, asdict(self))
 
 
 @dataclass(frozen=True, slots=True)
 class Models:
     parts: Parts
     version: str  # of the content; empty if nothing is trained
+
+    def training(self) -> TrainingRecord | None:
+        if TRAINING not in self.parts:
+            return None
+        facts = self.parts[TRAINING].facts
+        abilities = {
+            detector: {
+                tag: Ability(**each | {"neighbours": tuple(each["neighbours"])})
+                for tag, each in by_tag.items()
+            }
+            for detector, by_tag in facts["abilities"].items()
+        }
+        return TrainingRecord(facts["first_ns"], facts["last_ns"], facts["spreads"], abilities)
 
 
 def load_models(state_dir: Path) -> Models:

@@ -7,9 +7,11 @@ import numpy as np
 from weirwatch.agent.engine import assembly, parts
 from weirwatch.agent.engine.parts import Part, Parts
 from weirwatch.agent.settings.site import Site
+from weirwatch.agent.store.models import TRAINING, TrainingRecord
 from weirwatch.agent.training.history import History
 from weirwatch.detectors.base import Progress, Training
 from weirwatch.detectors.registry import build_detector
+from weirwatch.detectors.scales import robust_spread
 from weirwatch.detectors.vocabulary import Codes, Fault, Times, Vec
 
 
@@ -41,7 +43,19 @@ def fit(site: Site, history: History, progress: Progress) -> Fitted:
             faults[:, columns] = np.where(found, Fault.UNCLASSIFIED, faults[:, columns])
         facts = assembly.model_facts(options, period_ns)
         models[parts.detector_part(name)] = Part(tags, detector.snapshot(), facts)
+    models[TRAINING] = _record(history, reports).part()
     return Fitted(models, reports, faults)
+
+
+def _record(history: History, reports: dict[str, Training]) -> TrainingRecord:
+    first_ns, last_ns = history.times_ns[[0, -1]].tolist()
+    spreads = zip(history.tags, robust_spread(history.rows).tolist(), strict=True)
+    return TrainingRecord(
+        first_ns,
+        last_ns,
+        {tag: spread for tag, spread in spreads if np.isfinite(spread)},
+        {name: report.abilities for name, report in reports.items()},
+    )
 
 
 def _means(times_ns: Times, rows: Vec, period_ns: int) -> tuple[Times, Vec]:

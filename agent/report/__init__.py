@@ -1,0 +1,1 @@
+"""The HTML report: cycles in, one offline file out."""

@@ -1,0 +1,47 @@
+"""How well each tag can be checked and replaced, by the models that are in use."""
+
+from dataclasses import dataclass
+
+from weirwatch.agent.engine import assembly, parts
+from weirwatch.agent.settings.site import Site
+from weirwatch.agent.store.models import Models, TrainingRecord
+from weirwatch.detectors.base import Ability
+
+
+@dataclass(frozen=True, slots=True)
+class Checking:
+    spread: float | None  # in training
+    ability: Ability | None  # of the detector that estimates it best
+    grade: str  # of that estimate
+    detectors: list[str]  # all that watch the tag
+
+
+def grade(estimate_error: float, tolerance: float) -> str:
+    """
+    >>> grade(0.1, 1), grade(0.5, 1), grade(0.1, 0)
+    ('good', 'fair', 'poor')
+    """
+    if estimate_error < 0.4 * tolerance:
+        return "good"
+    return "fair" if estimate_error < 0.75 * tolerance else "poor"
+
+
+def checking_of(site: Site, models: Models, record: TrainingRecord | None) -> dict[str, Checking]:
+    watchers: dict[str, list[str]] = {tag: [] for tag in site.tags}
+    found: dict[str, list[Ability]] = {tag: [] for tag in site.tags}
+    for name, options in site.detectors.items():
+        model = models.parts.get(parts.detector_part(name))
+        in_use = model is not None and not assembly.misfit(site, options, model)
+        abilities = record.abilities.get(name, {}) if record and in_use else {}
+        for tag in options.tag_names():
+            watchers[tag].append(name)
+            found[tag] += [abilities[tag]] if tag in abilities else []
+
+    def checking(tag: str) -> Checking:
+        spread = record.spreads.get(tag) if record else None
+        best = min(found[tag], key=lambda ability: ability.estimate_error, default=None)
+        tolerance = site.tags[tag].tolerance or spread or 0
+        graded = grade(best.estimate_error, tolerance) if best else ""
+        return Checking(spread, best, graded, watchers[tag])
+
+    return {tag: checking(tag) for tag in site.tags}

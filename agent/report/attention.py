@@ -1,0 +1,122 @@
+"""Which probes need attention, in what order, and what to say about them."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from weirwatch.agent.report.episodes import Episode, Ledger, Totals, is_faulty
+from weirwatch.agent.report.wording import FAULTS, Calendar, counted, duration, percent
+from weirwatch.detectors.vocabulary import DAY, HOUR, State
+
+# A probe that has recovered still needs attention if it was faulty for a large share of the time,
+# or for long at once. Lately, less will do.
+LARGE_SHARE = 0.01
+LONG_FAULT = DAY
+LATELY, LONG_LATELY = 7 * DAY, 2 * HOUR
+RECURRING = 3  # faults
+
+
+class Urgency(IntEnum):
+    """The most urgent first."""
+
+    FAILED = 0
+    FAULTY = 1
+    OVERDUE = 2
+    RECOVERED = 3
+    DOUBTED = 4
+
+
+LABELS = {
+    Urgency.FAILED: "Failed at the end",
+    Urgency.FAULTY: "Faulty at the end",
+    Urgency.OVERDUE: "Left in maintenance",
+    Urgency.RECOVERED: "Faulty earlier",
+    Urgency.DOUBTED: "In doubt at the end",
+}
+
+_AT_THE_END: dict[int, str] = {
+    State.FAILED: "there is no value to use in its place",
+    State.RECONSTRUCTED: "an estimate stands in for it",
+    State.SUSPECT: "its reading is still passed on",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Concern:
+    urgency: Urgency
+    weight_ns: int  # orders those of one urgency
+    fault: str
+    account: str
+    episode: Episode  # the one to look at
+    reason: str
+    remedy: str
+
+    @property
+    def label(self) -> str:
+        return LABELS[self.urgency]
+
+
+def judged_ns(ledger: Ledger) -> int:
+    return sum(ledger.spent_ns[state] for state in State if state != State.UNKNOWN)
+
+
+def concern_about(ledger: Ledger, end_ns: int, when: Calendar) -> Concern | None:
+    totals, ongoing = ledger.totals(), ledger.ongoing()
+    record = _record(ledger, totals)
+    # Time without any value weighs double.
+    weight_ns = totals.faulty_ns + ledger.spent_ns[State.FAILED]
+
+    def at_the_end(episode: Episode, urgency: Urgency, account: str, remedy: str = "") -> Concern:
+        since = f"since {when(episode.start_ns)}{'' if episode.start_seen else ' or earlier'}"
+        opening = account.format(f"for {duration(episode.length_ns)}, {since}")
+        others = record if totals.faults > bool(episode.faulty_ns) else ""
+        name, usual = FAULTS[episode.latest.fault]
+        account, reason = f"{opening} {others}".rstrip(), episode.latest.reason
+        return Concern(urgency, weight_ns, name, account, episode, reason, remedy or usual)
+
+    state = ongoing.latest.state if ongoing else State.GOOD
+    if ongoing and is_faulty(state, ledger.alarmed):
+        urgency = Urgency.FAILED if state == State.FAILED else Urgency.FAULTY
+        return at_the_end(ongoing, urgency, f"Not to be trusted {{}}, and {_AT_THE_END[state]}.")
+    if ongoing and state == State.MAINTENANCE and ledger.alarmed:
+        remedy = "Finish the work, or take the tag out of maintenance."
+        return at_the_end(ongoing, Urgency.OVERDUE, "Out of service {}.", remedy)
+    if totals.faulty_ns > LARGE_SHARE * judged_ns(ledger) or any(
+        episode.faulty_ns >= (LONG_LATELY if end_ns - episode.end_ns < LATELY else LONG_FAULT)
+        for episode in ledger.episodes()
+    ):
+        return _recovered(ledger, totals, record, weight_ns, when)
+    if ongoing and state == State.SUSPECT:
+        return at_the_end(ongoing, Urgency.DOUBTED, f"In doubt {{}}, and {_AT_THE_END[state]}.")
+    return None
+
+
+def _recovered(
+    ledger: Ledger, totals: Totals, record: str, weight_ns: int, when: Calendar
+) -> Concern:
+    fault = totals.main_fault
+    longest = max(
+        (episode for episode in ledger.episodes() if episode.faulty_ns),
+        key=lambda episode: (episode.gist()[0] == fault, episode.faulty_ns),
+    )
+    name, remedy = FAULTS[fault]
+    ended = f"{'The last one' if totals.faults > 1 else 'It'} ended {when(totals.last_end_ns)}."
+    if totals.faults >= RECURRING:
+        remedy = f"It keeps coming back. {remedy}"
+    else:
+        remedy = f"Unless the log book explains it, {remedy[:1].lower()}{remedy[1:]}"
+    reason = longest.gist()[1]
+    return Concern(Urgency.RECOVERED, weight_ns, name, f"{record} {ended}", longest, reason, remedy)
+
+
+def _record(ledger: Ledger, totals: Totals) -> str:
+    if not totals.faults:
+        return ""
+    replaced_ns, failed_ns = ledger.spent_ns[State.RECONSTRUCTED], ledger.spent_ns[State.FAILED]
+    outcomes = {
+        "replaced by an estimate": replaced_ns,
+        "without a value": failed_ns,
+        "passed on under an alarm": totals.faulty_ns - replaced_ns - failed_ns,
+    }
+    told = ", ".join(f"{duration(ns)} {outcome}" for outcome, ns in outcomes.items() if ns)
+    share = percent(totals.faulty_ns / judged_ns(ledger))
+    return f"{counted(totals.faults, 'fault')} took up {share} of the time: {told}."

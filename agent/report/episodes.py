@@ -1,0 +1,212 @@
+"""Each tag's time in every state, and its episodes: the stretches in which it was not good."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from weirwatch.agent.engine.alarms import OFF_DELAY
+from weirwatch.agent.report.block import OUTAGE, Block
+from weirwatch.detectors.vocabulary import HOUR, Fault, State
+
+MOST_LISTED = 5_000  # episodes of all tags together
+FEWEST_PER_TAG, MOST_PER_TAG = 3, 100
+# Doubt that raises no alarm is an episode only if it lasts for both of these.
+LASTING_DOUBT, LASTING_PERIODS = 6 * HOUR, 12
+
+_GRAVITY = (State.MAINTENANCE, State.SUSPECT, State.RECONSTRUCTED, State.FAILED)
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    """Periods in a row with the same verdict."""
+
+    start_ns: int
+    end_ns: int
+    length_ns: int  # without the time for which the agent was off
+    state: int
+    fault: int
+    reason: str
+
+
+@dataclass(slots=True)
+class Episode:
+    start_ns: int
+    start_seen: bool  # or the report begins in the middle of it
+    latest: Run
+    # By state, fault and whether its alarm stood: how long, and the last reason given.
+    spent_ns: Counter[tuple[int, int, bool]] = field(default_factory=Counter)
+    reasons: dict[tuple[int, int, bool], str] = field(default_factory=dict)
+    alarm_seen: bool = False
+
+    def extend(self, run: Run, alarmed: bool) -> None:
+        key = run.state, run.fault, alarmed
+        self.spent_ns[key] += run.length_ns
+        self.reasons[key], self.latest = run.reason, run
+        self.alarm_seen |= alarmed
+
+    def stood_all_along(self) -> None:
+        """Its alarm was raised before the report begins."""
+        self.spent_ns = Counter({(*key[:2], True): ns for key, ns in self.spent_ns.items()})
+        self.reasons = {(*key[:2], True): reason for key, reason in self.reasons.items()}
+        self.alarm_seen = True
+
+    @property
+    def end_ns(self) -> int:
+        return self.latest.end_ns
+
+    @property
+    def length_ns(self) -> int:
+        return self.spent_ns.total()
+
+    @property
+    def faulty_ns(self) -> int:
+        return sum(ns for key, ns in self.spent_ns.items() if is_faulty(key[0], key[2]))
+
+    @property
+    def states(self) -> list[int]:
+        """Those that say what became of the reading, the gravest first."""
+        grave = {key[0] for key in self.spent_ns if key[0] != State.SUSPECT or key[2]}
+        return [state for state in reversed(_GRAVITY) if state in grave] or [State.SUSPECT]
+
+    def gist(self) -> tuple[int, str]:
+        """The fault and reason that held for longest, not counting the doubt that led up to it."""
+        key = max(self.spent_ns, key=lambda key: (is_faulty(key[0], key[2]), self.spent_ns[key]))
+        return key[1], self.reasons[key]
+
+
+def is_faulty(state: int, alarmed: bool) -> bool:
+    """A tag that may not be replaced stays `suspect`, and only its alarm tells fault from doubt."""
+    return state in (State.RECONSTRUCTED, State.FAILED) or (state == State.SUSPECT and alarmed)
+
+
+class Ledger:
+    """One tag's account. The totals are exact; of the episodes, the longest are kept."""
+
+    def __init__(self, period_ns: int, most: int) -> None:
+        self.spent_ns = [0] * (OUTAGE + 1)  # by state
+        self.alarmed = False
+        self._period_ns, self._most = period_ns, most
+        self._open: Episode | None = None
+        self._good_ns = 0  # since the open episode's last run
+        self._judged = False
+        self._kept: list[Episode] = []
+        self._totals = Totals()
+
+    def add(self, run: Run) -> None:
+        self.spent_ns[run.state] += run.length_ns
+        if run.state in (State.UNKNOWN, OUTAGE):  # no news of the probe: an episode goes on
+            return
+        if run.state != State.GOOD:
+            self._open = self._open or Episode(run.start_ns, self._judged, run)
+            self._open.extend(run, self.alarmed)
+            self._good_ns = 0
+        elif self._open:
+            self._good_ns += run.length_ns
+            if self._good_ns > OFF_DELAY * self._period_ns:
+                self._close(self._open)
+        self._judged = True
+
+    def hear(self, event: str) -> None:
+        """Take an event of the tag's alarm, before the run that begins with it."""
+        if event != "raised" and self._open and not (self._open.start_seen or self.alarmed):
+            self._open.stood_all_along()
+        self.alarmed = event != "cleared"
+
+    def ongoing(self) -> Episode | None:
+        """The episode that the tag was in when it was last judged."""
+        episode = self._open
+        return episode if episode and not self._good_ns and self._matters(episode) else None
+
+    def episodes(self) -> list[Episode]:
+        return sorted([*self._kept, *self._unclosed()], key=lambda episode: episode.start_ns)
+
+    def totals(self) -> "Totals":
+        return self._totals.plus(self._unclosed())
+
+    def _unclosed(self) -> list[Episode]:
+        return [self._open] if self._open and self._matters(self._open) else []
+
+    def _close(self, episode: Episode) -> None:
+        self._open, self.alarmed = None, False
+        if self._matters(episode):
+            self._totals = self._totals.plus([episode])
+            self._kept.append(episode)
+            if len(self._kept) > self._most:
+                lengths = [(each.faulty_ns, each.length_ns) for each in self._kept]
+                del self._kept[lengths.index(min(lengths))]
+
+    def _matters(self, episode: Episode) -> bool:
+        if episode.alarm_seen or episode.states != [State.SUSPECT]:
+            return True
+        # If its start was not seen, neither was an alarm that it may have raised.
+        lasting_ns = LASTING_DOUBT if episode.start_seen else 0
+        return episode.length_ns >= max(lasting_ns, LASTING_PERIODS * self._period_ns)
+
+
+@dataclass(frozen=True, slots=True)
+class Totals:
+    episodes: int = 0
+    faults: int = 0  # the episodes that were more than doubt or maintenance
+    faulty_ns: int = 0
+    last_end_ns: int = 0
+    by_fault_ns: Counter[int] = field(default_factory=Counter)
+
+    def plus(self, episodes: Sequence[Episode]) -> "Totals":
+        faults = [episode for episode in episodes if episode.faulty_ns]
+        by_fault_ns = self.by_fault_ns.copy()
+        for episode in faults:
+            by_fault_ns[episode.gist()[0]] += episode.faulty_ns
+        return Totals(
+            self.episodes + len(episodes),
+            self.faults + len(faults),
+            by_fault_ns.total(),
+            faults[-1].end_ns if faults else self.last_end_ns,
+            by_fault_ns,
+        )
+
+    @property
+    def main_fault(self) -> int:
+        return max(self.by_fault_ns, key=self.by_fault_ns.__getitem__, default=Fault.NONE)
+
+
+class Ledgers:
+    def __init__(self, tags: Sequence[str], period_ns: int) -> None:
+        most = min(max(MOST_LISTED // len(tags), FEWEST_PER_TAG), MOST_PER_TAG)
+        self.each = [Ledger(period_ns, most) for _ in tags]
+        self._places = {tag: index for index, tag in enumerate(tags)}
+        self._period_ns = period_ns
+
+    def add(self, block: Block) -> None:
+        heard = self._events(block)
+        begins = np.ones(block.state.shape, bool)
+        begins[1:] = (block.state[1:] != block.state[:-1]) | (block.fault[1:] != block.fault[:-1])
+        for place in heard:
+            begins[place] = True
+        times_ns, elapsed_ns = block.times_ns.tolist(), [0, *block.lengths_ns.cumsum().tolist()]
+        for tag, ledger in enumerate(self.each):
+            starts = np.flatnonzero(begins[:, tag]).tolist()
+            for start, stop in zip(starts, [*starts[1:], len(times_ns)], strict=True):
+                for event in heard.get((start, tag), ()):
+                    ledger.hear(event)
+                run = Run(
+                    times_ns[start],
+                    times_ns[stop - 1] + self._period_ns,
+                    elapsed_ns[stop] - elapsed_ns[start],
+                    int(block.state[start, tag]),
+                    int(block.fault[start, tag]),
+                    block.cycles[stop - 1].reason[tag],
+                )
+                ledger.add(run)
+
+    def _events(self, block: Block) -> dict[tuple[int, int], list[str]]:
+        """What happened to tags' alarms, by row and tag."""
+        heard: dict[tuple[int, int], list[str]] = {}
+        for row, cycle in enumerate(block.cycles):
+            for event in cycle.events:
+                if event.about != "tag" or (tag := self._places.get(event.name)) is None:
+                    continue
+                if block.state[row, tag] != OUTAGE or event.event == "cleared":
+                    heard.setdefault((row, tag), []).append(event.event)
+        return heard

@@ -1,0 +1,199 @@
+// What one chart shows of a span, as plotly's traces and layout.
+"use strict";
+
+const MARGIN = { l: 92, r: 12, t: 26, b: 40 };
+const LANE = 14; // pixels
+const NARROWEST = 3; // pixels: a fault of one period in a year is still seen
+const REJECTED = ["outage", "maintenance", "replaced", "failed"];
+// The lanes that also shade the chart, and how opaquely.
+const SHADES = { "trained on": "58", ...Object.fromEntries(REJECTED.map((name) => [name, "2c"])) };
+const WILD = 4; // a rejected reading this many times the others' range away is off the scale
+
+// plotly reads a subset of HTML in every label.
+const plain = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name.split(" ")[0]}`).trim();
+
+class Figure {
+  constructor(shared, clock, tag, view, width, height) {
+    Object.assign(this, { shared, clock, tag, view, width, height });
+    const pixels = Math.max(width - MARGIN.l - MARGIN.r, 100);
+    this.pixel = (view[1] - view[0]) / pixels;
+    this.cells = cellsInView(tag.series, view, pixels, shared.period);
+    this.lanes = this.findLanes();
+    this.scale = this.findScale();
+  }
+
+  // A lane for each state that the tag is ever in, for its groups' alarms, and for the training.
+  findLanes() {
+    const { states, upsets, trained, period } = this.shared;
+    const ever = this.tag.series.states.reduce((all, each) => all | each, 0);
+    const lanes = Object.entries(states).filter(([, bit]) => ever & bit).sort((a, b) => a[1] - b[1]).map(([name, bit]) => ({
+      name,
+      spans: runsOf(this.cells, (cell) => cell.states & bit).map((run) => [run[0].first, run.at(-1).last + period]),
+    }));
+    const spans = upsets.filter(([name]) => this.tag.detectors.includes(name)).map((upset) => upset.slice(1));
+    if (spans.length) lanes.push({ name: "process", spans });
+    if (trained) lanes.push({ name: "trained on", spans: [trained] });
+    return lanes;
+  }
+
+  // All that is in view, except for readings so wild that they would flatten the rest.
+  findScale() {
+    const rejected = REJECTED.reduce((bits, name) => bits | this.shared.states[name], 0);
+    const ends = (cell, kind) => [cell.low[kind], cell.high[kind]].filter(Number.isFinite);
+    const sound = this.cells.flatMap((cell) => ends(cell, cell.states & rejected ? BAND : READING));
+    const least = Math.min(...sound), most = Math.max(...sound);
+    const reach = WILD * (most - least || Math.abs(most) || 1);
+    const shown = this.cells
+      .flatMap((cell) => [...ends(cell, READING), ...ends(cell, BAND)])
+      .filter((value) => !sound.length || (value >= least - reach && value <= most + reach));
+    if (!shown.length) return [0, 1];
+    const low = Math.min(...shown), high = Math.max(...shown);
+    const room = 0.06 * (high - low || Math.abs(high) || 1);
+    return [low - room, high + room];
+  }
+
+  middle(cell) {
+    return (cell.first + cell.last) / 2;
+  }
+
+  runsWith(kind) {
+    return runsOf(this.cells, (cell) => !Number.isNaN(cell.low[kind]));
+  }
+
+  // A run's points. A lone one becomes a dash, since a line of no length is not drawn.
+  widened(points) {
+    const [start, end] = [points[0], points.at(-1)];
+    return start[0] < end[0] ? points : [[start[0] - 2 * this.pixel, start[1]], ...points, [end[0] + 2 * this.pixel, end[1]]];
+  }
+
+  trace(paths, options) {
+    const points = paths.flatMap((path) => [...path, [null, null]]);
+    const [x, y] = [0, 1].map((axis) => points.map((point) => point[axis]));
+    return { x, y, mode: "lines", hoverinfo: "skip", showlegend: false, ...options };
+  }
+
+  line(kind, name, width) {
+    const [floor, ceiling] = this.scale;
+    const paths = this.runsWith(kind).map((run) => {
+      let level = run[0].low[kind];
+      return this.widened(run.flatMap((cell) => {
+        const low = cell.low[kind], high = cell.high[kind];
+        const values = low === high ? [low] : level > (low + high) / 2 ? [high, low] : [low, high];
+        level = values.at(-1);
+        return values.map((value) => [this.middle(cell), Math.min(Math.max(value, floor), ceiling)]);
+      }));
+    });
+    return this.trace(paths, { name, showlegend: paths.length > 0, line: { color: colour(name), width } });
+  }
+
+  band() {
+    const paths = this.runsWith(BAND).map((run) => {
+      const edge = (side) => this.widened(run.map((cell) => [this.middle(cell), cell[side][BAND]]));
+      return [...edge("low"), ...edge("high").reverse()];
+    });
+    const name = "± 2 uncertainties";
+    return this.area(paths, `${colour("estimate")}38`, { name, showlegend: paths.length > 0 });
+  }
+
+  area(paths, fillcolor, options) {
+    return this.trace(paths, { fill: "toself", fillcolor, line: { width: 0 }, ...options });
+  }
+
+  boxes(spans, bottom, top, fillcolor, options) {
+    const paths = spans.map(([from, to]) => {
+      const more = Math.max(0, NARROWEST * this.pixel - (to - from)) / 2;
+      const left = Math.max(from - more, this.view[0]), right = Math.min(to + more, this.view[1]);
+      return left < right ? [[left, bottom], [left, top], [right, top], [right, bottom]] : [];
+    });
+    return this.area(paths, fillcolor, options);
+  }
+
+  offScale() {
+    const marks = this.cells.flatMap((cell) => [
+      ...(cell.low[READING] < this.scale[0] ? [[this.middle(cell), this.scale[0], "triangle-down"]] : []),
+      ...(cell.high[READING] > this.scale[1] ? [[this.middle(cell), this.scale[1], "triangle-up"]] : []),
+    ]).filter(([time]) => time >= this.view[0] && time <= this.view[1]);
+    const [x, y, symbol] = [0, 1, 2].map((field) => marks.map((mark) => mark[field]));
+    const marker = { symbol, size: 8, color: colour("reading") };
+    return { x, y, marker, name: "off the scale", mode: "markers", hoverinfo: "skip", cliponaxis: false };
+  }
+
+  // Unseen points, one for each cell, that carry the text under the pointer.
+  readout() {
+    const amount = (cell, kind) => {
+      const values = new Set([cell.low[kind], cell.high[kind]]);
+      return `${[...values].join(" to ")} ${plain(this.tag.unit)}`;
+    };
+    const text = this.cells.map((cell) => [
+      [...new Set([cell.first, cell.last])].map((time) => this.clock.text(time)).join(" to "),
+      Number.isNaN(cell.low[READING]) ? "no reading" : `reading ${amount(cell, READING)}`,
+      Number.isNaN(cell.low[ESTIMATE]) ? "" : `estimate ${amount(cell, ESTIMATE)}`,
+      Object.keys(this.shared.states).filter((name) => cell.states & this.shared.states[name]).join(", "),
+    ].filter(Boolean).join("<br>"));
+    const x = this.cells.map((cell) => this.middle(cell)), y = x.map(() => this.scale[1]);
+    return { x, y, text, hoverinfo: "text", mode: "lines", line: { width: 0 }, showlegend: false };
+  }
+
+  traces() {
+    return [
+      ...this.lanes.filter(({ name }) => name in SHADES)
+        .map(({ name, spans }) => this.boxes(spans, ...this.scale, colour(name) + SHADES[name])),
+      ...this.lanes.map(({ name, spans }, row) => this.boxes(spans, row - 0.35, row + 0.35, colour(name), { name, yaxis: "y2" })),
+      this.band(),
+      this.line(READING, "reading", 1),
+      this.line(ESTIMATE, "estimate", 2),
+      this.offScale(),
+      this.readout(),
+    ];
+  }
+
+  layout() {
+    const { width, height, lanes } = this, inner = height - MARGIN.t - MARGIN.b;
+    const share = (lanes.length * LANE) / inner;
+    const axis = { gridcolor: "#eceef0", linecolor: colour("outage"), zeroline: false, automargin: false };
+    return {
+      width,
+      height,
+      margin: MARGIN,
+      font: { family: "system-ui, sans-serif", size: 11, color: colour("quiet") },
+      hovermode: "x",
+      hoverlabel: { bgcolor: "#fff", bordercolor: colour("outage"), font: { color: colour("ink") }, align: "left" },
+      showlegend: true,
+      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "reversed", itemclick: false, itemdoubleclick: false },
+      xaxis: {
+        ...axis,
+        ...this.clock.ticks(...this.view, (width - MARGIN.l) / 95),
+        type: "linear",
+        range: [...this.view],
+        anchor: "free",
+        position: 0,
+        showline: true,
+        ticks: "outside",
+        tickangle: 0,
+        showspikes: true,
+        spikemode: "across",
+        spikethickness: 1,
+        spikecolor: colour("outage"),
+      },
+      yaxis: {
+        ...axis,
+        range: [...this.scale],
+        domain: [share && share + 6 / inner, 1],
+        fixedrange: true,
+        exponentformat: "e",
+        minexponent: 6,
+        title: { text: plain(this.tag.unit) },
+      },
+      yaxis2: {
+        ...axis,
+        range: [lanes.length - 0.5, -0.5],
+        domain: [0, share],
+        fixedrange: true,
+        tickvals: lanes.map((lane, row) => row),
+        ticktext: lanes.map((lane) => `${lane.name} `),
+      },
+    };
+  }
+}

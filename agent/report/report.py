@@ -1,0 +1,54 @@
+"""The sink that gathers a report."""
+
+from typing import TextIO
+
+from weirwatch.agent.report.block import Block, with_tags
+from weirwatch.agent.report.gathered import Gathered
+from weirwatch.agent.report.render import render
+from weirwatch.agent.report.trends import REACH
+from weirwatch.agent.settings.site import Site
+from weirwatch.agent.store.models import Models
+from weirwatch.detectors.vocabulary import Cycle
+
+BLOCK_VERDICTS = 250_000  # so many are buffered, and then reduced together
+FEWEST_CYCLES, MOST_CYCLES = 32, 4096
+
+
+class Report:
+    """Takes any number of cycles in bounded memory, and writes them up as one HTML file.
+
+    `source` says where the cycles came from, such as the files' names. `live` is for verdicts
+    that the agent gave at the time, perhaps with earlier models than these.
+    """
+
+    def __init__(self, site: Site, models: Models, source: str, *, live: bool = False) -> None:
+        self._site, self._models, self._source, self._live = site, models, source, live
+        self._tags = tuple(site.tags)
+        self._gathered = Gathered(self._tags, site.period)
+        self._buffer: list[Cycle] = []
+        self._block = min(max(BLOCK_VERDICTS // len(self._tags), FEWEST_CYCLES), MOST_CYCLES)
+        self._ahead = min(REACH[-1], self._block // 2)  # held back, to see a fault coming
+        self._latest_ns: int | None = None
+
+    def offer(self, cycle: Cycle) -> None:
+        """Cycles come in order of time, with any gaps. One that repeats a time is left out."""
+        if self._latest_ns is not None and cycle.time_ns <= self._latest_ns:
+            self._gathered.repeated += 1
+            return
+        self._latest_ns = cycle.time_ns
+        same = tuple(cycle.tags) == self._tags
+        self._buffer.append(cycle if same else with_tags(cycle, self._tags))
+        if len(self._buffer) >= self._block + self._ahead:
+            self._reduce(self._block)
+
+    def write(self, file: TextIO) -> None:
+        """`file` must be in UTF-8."""
+        if self._buffer:
+            self._reduce(len(self._buffer))
+        text = render(self._site, self._models, self._gathered, self._source, self._live)
+        file.writelines(text)
+
+    def _reduce(self, count: int) -> None:
+        block = Block.of(self._buffer, self._gathered.last_ns, self._site.period)
+        self._gathered.add(block, count)
+        self._buffer = self._buffer[count:]
