@@ -1,24 +1,57 @@
 """From the site file to the MQTT links."""
 
+from typing import Protocol
+
+import structlog
+
 from weirwatch.agent.runtime.services import Services
 from weirwatch.agent.settings.site import Site
+from weirwatch.drivers.base import Link, Sink
+from weirwatch.drivers.mqtt.actions import Actions
 from weirwatch.drivers.mqtt.link import MqttLink
+from weirwatch.drivers.mqtt.options import MqttOptions
+from weirwatch.drivers.mqtt.troubles import Troubles
+
+log = structlog.get_logger()
 
 
-def wire_brokers(site: Site, services: Services) -> list[MqttLink]:
-    """Each is both a link and a sink."""
+class BrokerLink(Link, Sink, Protocol): ...
+
+
+def wire_brokers(site: Site, services: Services) -> list[BrokerLink]:
     if not (options := site.outputs.mqtt):
         return []
-    detectors = [name for name, values in services.derived.items() if values]
-    return [
-        MqttLink(
-            options,
-            site.site,
-            services.epoch,
-            services.outbox,
-            services.health,
-            services.first,
-            services.notebook,
-            detectors,
-        )
-    ]
+    troubles = Troubles(options, site.site, services.complaints, services.notebook)
+    link = MqttLink(
+        options,
+        site.site,
+        services.epoch,
+        services.outbox,
+        services.health,
+        services.first,
+        services.notebook,
+        troubles,
+        [name for name, values in services.derived.items() if values],
+        _actions(site, services, troubles) if options.actions else None,
+    )
+    return [link, _edge_node(site, options, services, troubles)] if options.sparkplug else [link]
+
+
+def _actions(site: Site, services: Services, troubles: Troubles) -> Actions:
+    if not site.operators:
+        log.warning("no_operators", advice="MQTT actions are refused until `operators` has one")
+    secrets = {name: operator.password for name, operator in site.operators.items()}
+    return Actions(site.site, secrets, services.desk, services.notebook, troubles)
+
+
+def _edge_node(
+    site: Site, options: MqttOptions, services: Services, troubles: Troubles
+) -> BrokerLink:
+    from weirwatch.drivers.sparkplug.metrics import Catalogue, Tag  # these load protobuf
+    from weirwatch.drivers.sparkplug.node import EdgeNode
+
+    tags = [Tag(name, tag.source or "", tag.unit, tag.range) for name, tag in site.tags.items()]
+    catalogue = Catalogue(tags, services.derived)
+    return EdgeNode(
+        options, site.site, services.epoch, catalogue, services.first, services.notebook, troubles
+    )

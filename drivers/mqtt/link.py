@@ -1,47 +1,30 @@
-"""Verdicts, status and alarms to a broker."""
+"""Verdicts, status and alarms to a broker, and operators' requests from it."""
 
 import asyncio
 import json
+import time
 from collections.abc import Callable, Iterable
-from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
-import numpy as np
 import structlog
 
 from weirwatch.detectors.vocabulary import Cycle
 from weirwatch.drivers.base import Mailbox, Notebook, Outbox
 from weirwatch.drivers.errors import LinkError
-from weirwatch.drivers.mqtt import messages
-from weirwatch.drivers.mqtt.connection import Connection, connect
+from weirwatch.drivers.mqtt.actions import Actions
+from weirwatch.drivers.mqtt.connection import Connection
+from weirwatch.drivers.mqtt.dialer import Dialer, Will, client_id
+from weirwatch.drivers.mqtt.messages import Message, encode
 from weirwatch.drivers.mqtt.options import MqttOptions
+from weirwatch.drivers.mqtt.publisher import Publisher, Topics
+from weirwatch.drivers.mqtt.troubles import Troubles, remedy
 
 CYCLES_KEPT = 32  # while the broker is slow; beyond that the oldest are dropped
 ALARM_WINDOW = 10
-FAREWELL_TIMEOUT_S = 2.0
-OFFLINE = messages.encode({"online": False})
+REASSERT_S = 300.0  # rights can be withdrawn, and an old session's will can come late
+BUSY, BUSY_PAUSE_S = "Quota exceeded", 2.0  # the one rejection that is not about the message
 
 log = structlog.get_logger()
-
-
-class Changes:
-    """Which tags' verdicts differ enough from the retained ones to be sent again."""
-
-    def __init__(self, count: int, deadband: float) -> None:
-        self._deadband = deadband
-        self._codes = np.full(count, -1)
-        self._value = np.full(count, np.nan)
-        self._reasons: Any = [""] * count
-
-    def take(self, cycle: Cycle) -> list[int]:
-        codes = cycle.state.astype(int) * 256 + cycle.fault
-        due = (codes != self._codes) | (np.abs(cycle.value - self._value) > self._deadband)
-        if cycle.reason is not self._reasons:
-            due |= [new != old for new, old in zip(cycle.reason, self._reasons, strict=True)]
-        due |= np.isnan(cycle.value) != np.isnan(self._value)
-        self._codes, self._reasons = codes, cycle.reason
-        self._value[due] = cycle.value[due]
-        return [int(tag) for tag in np.flatnonzero(due)]
 
 
 class MqttLink:
@@ -56,91 +39,106 @@ class MqttLink:
         health: Callable[[], dict[str, Any]],
         first: Cycle,
         notebook: Notebook,
+        troubles: Troubles,
         detectors: Iterable[str] = (),
+        actions: Actions | None = None,
     ) -> None:
         """`detectors` are those that have derived values."""
         self._options, self._outbox, self._health, self._newest = options, outbox, health, first
-        self._client_id = options.client_id or f"weirwatch-{epoch}"
-        self._root = f"weirwatch/{messages.topic_level(site)}"
-        self._topics = [f"{self._root}/tags/{messages.topic_level(tag)}" for tag in first.tags]
+        self._notebook, self._troubles, self._actions = notebook, troubles, actions
+        self._topics = topics = Topics(site, first.tags)
+        self._offline = Message(topics.status, encode({"online": False}), retain=True)
+        self._dialer = Dialer(options, client_id(options, site, epoch), Will(self._offline))
         self._mailbox = Mailbox(CYCLES_KEPT)
-        self._oversized: set[str] = set()
-        self._notebook = notebook
-        self._retained = [self._derived_topic(detector) for detector in detectors]
-        self._retained += self._topics if options.tags == "each" else []
+        self._waiting = self._unsent = 0  # periods
+        self._retained = {topics.derived(detector) for detector in detectors}
+        self._retained.update(topics.tags if options.tags == "each" else ())
+        troubles.expect(self.name)
 
     def offer(self, cycle: Cycle) -> None:
         self._newest = cycle
         self._mailbox.offer(cycle)
+        if self._waiting == CYCLES_KEPT:
+            self._unsent += 1
+        self._waiting = min(self._waiting + 1, CYCLES_KEPT)
+        self._troubles.tick()
 
     async def serve(self, proven: Callable[[], None]) -> None:
-        options, status = self._options, f"{self._root}/status"
-        async with connect(options.url, options.protocol, self._client_id, (status, OFFLINE)) as to:
+        await self._troubles.save()
+        async with self._dialer.connect() as to:
             try:
                 async with asyncio.TaskGroup() as tasks:
                     tasks.create_task(to.keep_alive())
-                    online = asyncio.Event()
-                    tasks.create_task(self._send_cycles(to, online))
-                    await online.wait()
+                    if self._actions:
+                        await self._actions.listen(to)
+                        tasks.create_task(self._actions.serve(to))
+                    heard = asyncio.Event()
+                    tasks.create_task(self._send_cycles(to, heard))
+                    await heard.wait()
                     proven()
+                    self._troubles.connected(self.name)
                     tasks.create_task(self._send_alarms(to))
             except asyncio.CancelledError:
-                with suppress(LinkError, TimeoutError):
-                    async with asyncio.timeout(FAREWELL_TIMEOUT_S):
-                        await to.deliver(status, [OFFLINE], retain=True)
-                        to.close(politely=True)
+                await to.leave_after(self._offline)
                 raise
 
     def failed(self, cause: str) -> None:
         """Alarms wait in the outbox, and the will has voided the retained verdicts."""
+        self._troubles.failed(self.name, cause)
 
-    async def _send_cycles(self, to: Connection, online: asyncio.Event) -> None:
+    async def _send_cycles(self, to: Connection, heard: asyncio.Event) -> NoReturn:
         """Verdicts go first: `online` must never vouch for retained ones from before."""
+        await self._remove_retired(to)
         self._mailbox.clear()
-        cycle, said = self._newest, None
-        changes = Changes(len(cycle.tags), self._options.deadband)
-        retained_derived: dict[str, str] = {}
-        earlier = json.loads(self._notebook.recall("retained") or "[]")
-        for topic in sorted({*earlier} - {*self._retained}):
-            to.send(topic, "", retain=True)
-        await self._notebook.remember("retained", json.dumps(sorted({*earlier, *self._retained})))
+        self._waiting, self._unsent = 0, self._unsent + max(self._waiting - 1, 0)
+        publisher = Publisher(to, self._options, self._topics, self._troubles)
+        cycle, said, asserted = self._newest, None, time.monotonic()
         while True:
-            if self._options.tags == "batch":
-                self._send(to, f"{self._root}/verdicts", messages.batch(cycle), retain=False)
-            else:
-                tags = changes.take(cycle)
-                for tag, payload in zip(tags, messages.verdicts(cycle, tags), strict=True):
-                    self._send(to, self._topics[tag], payload, retain=True)
-            for detector, values in cycle.derived.items():
-                if retained_derived.get(detector) != (gist := repr(values)):
-                    topic = self._derived_topic(detector)
-                    self._send(to, topic, messages.derived(cycle, detector), retain=True)
-                    retained_derived[detector] = gist
-            if (health := self._health()) != said:
-                payload = messages.encode({"online": True, **health})
-                (refusal,) = await to.deliver(f"{self._root}/status", [payload], retain=True)
-                if refusal:  # alarms would fare no better, and are safer in the outbox
-                    raise LinkError(f"it rejects {self._root}/status: {refusal}")
-                said = health
-                online.set()
-            await to.drain()
+            await publisher.publish(cycle)
+            status = {"online": publisher.current, **self._health(), "unsent_periods": self._unsent}
+            if status != said:
+                await self._send_status(to, status)
+                said = status
+                heard.set()
+            await self._troubles.save()
             cycle = await self._mailbox.take()
+            self._waiting -= 1
+            if time.monotonic() - asserted >= REASSERT_S:
+                publisher.test_rights()
+                said, asserted = None, time.monotonic()
 
-    def _derived_topic(self, detector: str) -> str:
-        return f"{self._root}/derived/{messages.topic_level(detector)}"
+    async def _remove_retired(self, to: Connection) -> None:
+        earlier = set(json.loads(self._notebook.recall("retained") or "[]"))
+        for topic in sorted(earlier - self._retained):
+            to.send(Message(topic, b"", retain=True))
+        if self._retained - earlier:
+            await self._notebook.remember("retained", json.dumps(sorted(earlier | self._retained)))
 
-    def _send(self, to: Connection, topic: str, payload: str, retain: bool) -> None:
-        if to.fits(topic, payload):
-            to.send(topic, payload, retain)
-        elif topic not in self._oversized:
-            self._oversized.add(topic)
-            log.error("message_too_large", topic=topic, size=len(payload))
+    async def _send_status(self, to: Connection, status: dict[str, Any]) -> None:
+        (why,) = await to.deliver(Message(self._topics.status, encode(status), retain=True))
+        if why:  # alarms would fare no better, and are safer in the outbox
+            cause = f"it rejects {self._topics.status}: {why}. {remedy(why)}"
+            if why != BUSY:
+                self._troubles.shut_out(cause)
+            raise LinkError(cause)
 
-    async def _send_alarms(self, to: Connection) -> None:
+    async def _send_alarms(self, to: Connection) -> NoReturn:
+        topic, window = self._topics.alarms, ALARM_WINDOW
         while True:
-            waiting = dict(await self._outbox.waiting(ALARM_WINDOW))
-            answers = await to.deliver(f"{self._root}/alarms", list(waiting.values()), retain=False)
-            rejected = {seq: why for seq, why in zip(waiting, answers, strict=True) if why}
-            for seq, why in rejected.items():
+            waiting = await self._outbox.waiting(window)
+            answers = await to.deliver(*(Message(topic, event.encode()) for _, event in waiting))
+            delivered, rejected = [], {}
+            for (seq, _), why in zip(waiting, answers, strict=True):
+                if why is None:
+                    self._troubles.accepted(topic)
+                    delivered.append(seq)
+                    continue
+                self._troubles.rejected(topic, why, lasting=True)
+                if why == BUSY:  # it stays, with all after it, and they go again one by one
+                    break
                 log.error("alarm_rejected", seq=seq, reason=why)
-            await self._outbox.settle([seq for seq in waiting if seq not in rejected], rejected)
+                rejected[seq] = why
+            await self._outbox.settle(delivered, rejected)
+            window = 1 if BUSY in answers else ALARM_WINDOW
+            if BUSY in answers:
+                await asyncio.sleep(BUSY_PAUSE_S)

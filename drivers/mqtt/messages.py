@@ -3,13 +3,21 @@
 import json
 import math
 import re
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, Vec, iso_time
 
 # Besides its separator and wildcards, MQTT bars control characters and non-characters.
 _UNSAFE = re.compile(r"[/+#%\x00-\x1f\x7f-\x9f\ufdd0-\ufdef\ufffe\uffff]")
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = False
 
 
 def topic_level(name: str) -> str:
@@ -21,8 +29,12 @@ def topic_level(name: str) -> str:
     return _UNSAFE.sub(lambda match: quote(match[0], safe=""), name)
 
 
-def encode(payload: dict[str, Any]) -> str:
-    return json.dumps(payload, separators=(",", ":"), allow_nan=False)
+def root_topic(site: str) -> str:
+    return f"weirwatch/{topic_level(site)}"
+
+
+def encode(payload: dict[str, Any]) -> bytes:
+    return _ENCODER.encode(payload).encode()
 
 
 def number(value: float) -> float | None:
@@ -46,15 +58,15 @@ def verdict_columns(cycle: Cycle) -> dict[str, Any]:
     }
 
 
-def batch(cycle: Cycle) -> str:
+def batch(cycle: Cycle) -> bytes:
     return encode({"time": iso_time(cycle.time_ns), **verdict_columns(cycle)})
 
 
-def verdicts(cycle: Cycle, tags: list[int]) -> list[str]:
+def verdicts(cycle: Cycle, tags: list[int]) -> Iterator[bytes]:
     time, columns = iso_time(cycle.time_ns), verdict_columns(cycle).items()
-    return [encode({"time": time, **{k: column[i] for k, column in columns}}) for i in tags]
+    return (encode({"time": time, **{k: column[i] for k, column in columns}}) for i in tags)
 
 
-def derived(cycle: Cycle, detector: str) -> str:
+def derived(cycle: Cycle, detector: str) -> bytes:
     values = {name: number(value) for name, value in cycle.derived[detector].items()}
     return encode({"time": iso_time(cycle.time_ns), **values})

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import threading
@@ -15,13 +16,13 @@ MOSQUITTO = shutil.which("mosquitto", path=os.environ["PATH"] + os.pathsep + "/u
 
 
 class Mosquitto:
-    def __init__(self, folder, settings=""):
+    def __init__(self, folder, settings="", first=""):
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self._config = folder / "mosquitto.conf"
         # As root it would drop to a user who cannot read the test's folder.
         lines = f"listener {self.port} 127.0.0.1\nallow_anonymous true\nuser root\n{settings}\n"
-        self._config.write_text(lines)
+        self._config.write_text(f"{first}\n{lines}")
 
     def start(self):
         self._process = subprocess.Popen([MOSQUITTO, "-c", self._config], stderr=subprocess.DEVNULL)
@@ -31,6 +32,9 @@ class Mosquitto:
     def kill(self):
         self._process.kill()
         self._process.wait()
+
+    def reload(self):
+        self._process.send_signal(signal.SIGHUP)
 
     def _listens(self):
         with socket.socket() as probe:
@@ -43,14 +47,20 @@ class Mosquitto:
         self.kill()
 
 
-class Listener:
-    """Collects all that a broker has under `weirwatch/`, as strict JSON."""
+def strict_json(payload):
+    return json.loads(payload or "null", parse_constant=lambda name: f"not JSON: {name}")
 
-    def __init__(self, port):
+
+class Listener:
+    """Collects all that a broker has under `weirwatch/`, or `topics`, as `read` makes it."""
+
+    def __init__(self, port, *topics, read=strict_json):
+        self.qualities = {}  # the QoS of each topic's last message
+        self._read, wishes = read, [(topic, 1) for topic in topics or ["weirwatch/#"]]
         self.messages = []  # (topic, payload, retained)
         self._subscribed = threading.Event()
         self._client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-        self._client.on_connect = lambda client, *_: client.subscribe("weirwatch/#", qos=1)
+        self._client.on_connect = lambda client, *_: client.subscribe(wishes)
         self._client.on_subscribe = lambda *_: self._subscribed.set()
         self._client.on_message = self._keep
         self._port = port
@@ -58,11 +68,12 @@ class Listener:
     def on(self, ending):
         return [payload for topic, payload, _ in list(self.messages) if topic.endswith(ending)]
 
+    def publish(self, topic, payload, retain=False):
+        self._client.publish(topic, payload, qos=1, retain=retain).wait_for_publish(30)
+
     def _keep(self, _client, _data, message):
-        payload = json.loads(
-            message.payload or "null", parse_constant=lambda name: f"not JSON: {name}"
-        )
-        self.messages.append((message.topic, payload, message.retain))
+        self.qualities[message.topic] = message.qos
+        self.messages.append((message.topic, self._read(message.payload), message.retain))
 
     def __enter__(self):
         self._client.connect("127.0.0.1", self._port)
