@@ -15,7 +15,7 @@ from weirwatch.agent.report.wording import STATES
 from weirwatch.detectors.vocabulary import DAY, MINUTE, SECOND, State, Vec, to_datetime
 
 MILLISECOND = SECOND // 1000
-STEPS = 300  # at least so many values are told apart across the bulk of a tag's readings
+STEPS = 100  # at least so many values are told apart across the bulk of a tag's readings
 STRIP_WIDTH, STRIP_HEIGHT = 240, 12
 
 # The graver a state, the taller its mark, so that a strip reads without colour too.
@@ -39,7 +39,7 @@ def packed(buckets: Buckets) -> str:
         "length": (last_ms - first_ms).tolist(),
         "states": buckets.states.tolist(),
         "low": [_whole_numbers(each) for each in low],
-        "high": [_whole_numbers(each) for each in high],
+        "high": [_whole_numbers(each) for each in np.where(high > low, high, np.nan)],  # if higher
     }
     text = json.dumps(columns, separators=(",", ":"))
     return base64.b64encode(zlib.compress(text.encode())).decode()

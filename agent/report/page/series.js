@@ -13,9 +13,10 @@ async function unpack(text) {
     first[index] = (index ? last[index - 1] : 0) + step;
     last[index] = first[index] + length[index];
   });
+  const highest = high.map((column, kind) => column.map((count, index) => count ?? low[kind][index]));
   const scale = 10 ** decimals;
   const scaled = (column) => new Float64Array(column.map((count) => (count ?? NaN) / scale));
-  return { first, last, states: Uint8Array.from(states), low: low.map(scaled), high: high.map(scaled) };
+  return { first, last, states: Uint8Array.from(states), low: low.map(scaled), high: highest.map(scaled) };
 }
 
 // The buckets from `from` to `to`, and one more on either side, joined into at most `count` cells.

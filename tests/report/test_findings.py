@@ -1,0 +1,208 @@
+"""What the report says, read as text."""
+
+import re
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from support import data
+from support.reports import UNTRAINED, Story, article, episodes, section, words, written
+from weirwatch.agent.report import episodes as episodes_module
+from weirwatch.agent.report import render, upsets
+from weirwatch.agent.report import report as report_module
+from weirwatch.agent.report.report import Report
+from weirwatch.agent.store.models import Models, load_models, save_models
+from weirwatch.detectors.vocabulary import Fault, Quality, State
+
+DAY = 1440  # minutes
+
+
+def test_probes_are_ranked_by_what_stands_at_the_end_and_then_by_time_lost():
+    story = Story(["fine", "blip", "short", "long", "replaced", "dead"], 2 * DAY)
+    story.fault("blip", 100, 103).fault("short", 100, 250).fault("long", 100, 700)
+    story.fault("replaced", -300, None, reason="Reads 2 too high.")
+    story.fault("dead", -30, None, State.FAILED, Fault.STUCK)
+    said = section(story.html(), "attention")
+    assert said.startswith("4 of 6 probes need attention 2 were still faulty at the end.")
+    assert re.findall(r"(\w+): (stuck|bias) (\w+ \w+)", said) == [
+        ("dead", "stuck", "Failed at"),
+        ("replaced", "bias", "Faulty at"),
+        ("long", "bias", "Faulty earlier"),
+        ("short", "bias", "Faulty earlier"),
+    ]
+    assert "for 5 h, since 2025-01-02 19:00, and an estimate stands in for it." in said
+    assert "Why Reads 2 too high." in said and "To do Check that it is in the water" in said
+    assert "1 fault took up 20.8% of the time: 10 h replaced by an estimate." in said
+    assert "Minor faults, now over: blip." in said
+
+
+def test_a_few_hours_of_fault_need_attention_only_while_they_are_recent():
+    story = Story(["old", "recent"], 20 * DAY).fault("old", 100, 280).fault("recent", -500, -320)
+    said = section(story.html(), "attention")
+    assert "1 of 2 probes needs attention" in said and "Minor faults, now over: old." in said
+
+
+def test_a_sound_plant_gets_a_calm_statement_and_passing_doubt_is_no_episode():
+    html = Story(["do"], 500).fault("do", 100, 130, State.SUSPECT).html()
+    assert "No probe needs attention No fault was found in any probe." in words(html)
+    assert "No model was trained" in words(html) and not episodes(html, "do")
+
+
+def test_the_lack_of_verdicts_is_not_taken_for_good_news():
+    story = Story(["do", "nh4"], 50)
+    assert "There is nothing to report on" in words(written(Report(story.site, UNTRAINED, ""), []))
+    story.state[:, 1] = State.UNKNOWN
+    assert "Nothing is known about nh4" in words(story.html())
+    story.fault("do", 0, None, State.FAILED, Fault.NO_DATA).quality[:, 0] = Quality.NO_LINK
+    assert "No probe could be judged" in words(story.html())
+
+
+def test_a_tag_that_is_never_replaced_is_faulty_while_its_alarm_stands():
+    story = Story(["permit"], 600).fault("permit", 400, None, State.SUSPECT)
+    said = section(story.alarm(410, "raised", "permit").html(), "attention")
+    assert "Faulty at the end" in said and "its reading is still passed on" in said
+
+
+def test_a_report_may_begin_in_the_middle_of_faults_and_alarms():
+    story = Story(["do", "permit", "doubted"], 600).fault("do", 0, 60)
+    story.fault("permit", 0, 180, State.SUSPECT).alarm(182, "cleared", "permit")
+    story.fault("doubted", 0, None, State.SUSPECT)
+    html = story.alarm(30, "cleared", "basin", "detector", "toxicity").html(live=True)
+    assert episodes(html, "do") == ["2025-01-01 00:00 or earlier 1 h replaced bias Off."]
+    assert "3 h passed on under an alarm" in section(html, "attention")
+    assert "In doubt for 10 h, since 2025-01-01 00:00 or earlier" in section(html, "attention")
+    assert "before 2025-01-01 00:00 30 min basin toxic load" in section(html, "process")
+
+
+def test_time_for_which_the_agent_was_off_is_told_and_counts_for_no_fault():
+    story = Story(["do"], DAY).fault("do", 100, 800)
+    story.running[160:760] = False
+    story.state[760:770] = State.UNKNOWN
+    html = story.html(live=True)
+    assert episodes(html, "do") == ["2025-01-01 01:40 1.5 h replaced bias Off."]
+    assert "no verdicts for 10 h of the span, when the agent was off" in words(html)
+
+
+@pytest.mark.parametrize("silent", [("a", "b", "c"), ("a",)], ids=["all at once", "a link"])
+def test_an_outage_is_held_against_no_probe(silent):
+    story = Story(["a", "b", "c"], 600)
+    for tag in silent:
+        story.fault(tag, 300, None, State.FAILED, Fault.NO_DATA)
+    if len(silent) == 1:
+        assert "a: no data Failed at the end" in words(story.html())
+        story.quality[300:, 0] = Quality.NO_LINK
+    html = story.alarm(302, "raised", "plc", "source", "link", "No answer.").html()
+    said = section(html, "attention")
+    assert "No probe needs attention" in said and "For 5 h a link was down" in said
+    assert "Still standing at the end: 1 alarm about a link." in said
+    assert "Standing at the end plc: No answer." in section(html, "links")
+
+
+def test_maintenance_is_no_fault_until_it_is_overdue():
+    story = Story(["do"], DAY).fault("do", 500, None, State.MAINTENANCE, Fault.NONE)
+    assert "No probe needs attention" in words(story.html())
+    assert "do Left in maintenance" in section(story.alarm(990, "raised", "do").html(), "attention")
+
+
+def test_an_episode_is_told_by_its_fault_rather_than_by_the_doubt_before_it():
+    story = Story(["do"], 600).fault("do", 100, 200, State.SUSPECT, Fault.SPIKE, "Hm.")
+    story.fault("do", 200, 240, fault=Fault.DRIFT, reason="Creeps.")
+    story.fault("do", 242, 252, State.FAILED, Fault.DRIFT)  # after too short a break to count
+    assert episodes(story.html(), "do") == ["2025-01-01 01:40 2.5 h failed, replaced drift Creeps."]
+
+
+def test_the_size_of_the_blocks_changes_nothing(monkeypatch):
+    story, rng = Story(["a", "b"], 3000), np.random.default_rng(0)
+    for start in rng.integers(3000, size=60).tolist():
+        story.fault("ab"[start % 2], start, start + int(rng.integers(1, 90)), 2 + start % 4)
+    whole = story.html()
+    monkeypatch.setattr(report_module, "MOST_CYCLES", 37)
+    assert story.html() == whole
+
+
+def test_lists_keep_the_longest_and_the_totals_stay_exact(monkeypatch):
+    monkeypatch.setattr(episodes_module, "MOST_PER_TAG", 3)
+    monkeypatch.setattr(upsets, "MOST_LISTED", 2)
+    story = Story(["do"], 1000)
+    for number, length in enumerate([5, 30, 1, 20, 2, 10, 3], 1):
+        start = 100 * number
+        story.fault("do", start, start + length).alarm(start, "raised", "basin", "detector")
+        story.alarm(start + length, "cleared", "basin", "detector")
+    html = story.html()
+    assert [row.split()[2] for row in episodes(html, "do")] == ["30", "20", "10"]
+    assert "7 faults took up 7.1% of the time" in words(html)
+    assert "7 alarms, of which the 2 longest" in words(html)
+    assert re.findall(r"(\d+) min", section(html, "process")) == ["30", "20"]
+
+
+def test_an_alarm_whose_end_was_lost_does_not_stand_for_ever():
+    story = Story(["do"], 100).alarm(10, "raised", "basin", "detector")
+    story.alarm(50, "raised", "basin", "detector").alarm(60, "cleared", "basin", "detector")
+    said = section(story.html(), "process")
+    assert "2 alarms" in said and "Standing" not in said
+
+
+def test_of_many_tags_the_most_troubled_are_shown_and_the_rest_counted(monkeypatch):
+    monkeypatch.setattr(render, "MOST_CHARTS", 12)
+    monkeypatch.setattr(render, "MOST_ROWS", 20)
+    story = Story([f"t{number}" for number in range(40)], 100)
+    for number in range(25, 40):
+        story.fault(f"t{number}", -number, None)
+    html = story.html()
+    assert re.findall(r"<h3>(t\d+)</h3>", html) == [f"t{number}" for number in range(39, 27, -1)]
+    assert "Next in line: t29, t28, t27, t26, t25." in words(html)
+    assert "leaves out the 20 least troubled tags" in words(html)
+    assert "Only the 12 most troubled of the 40 tags have a chart" in words(html)
+
+
+def test_cycles_are_matched_by_tag_and_a_repeated_time_is_left_out():
+    before = Story(["gone", "do"], 60).fault("do", 30, 60).fault("gone", 0, 60, State.FAILED)
+    after = Story(["do", "new"], 120)
+    cycles = [*before.cycles(), *list(after.cycles())[50:]]
+    html = written(Report(after.site, UNTRAINED, ""), cycles)
+    assert episodes(html, "do") == ["2025-01-01 00:30 30 min replaced bias Off."]
+    assert not episodes(html, "new") and "had gone back: 10 periods" in words(html)
+
+
+def test_times_are_the_sites_and_its_zone_is_named():
+    html = Story(["do"], 100, timezone="Asia/Kolkata").fault("do", 10, 20).html()
+    assert episodes(html, "do")[0].startswith("2025-01-01 05:40")
+    assert "All times are local to Asia/Kolkata" in words(html)
+
+
+def test_a_trained_site_is_told_what_was_trained_on_and_how_well_tags_are_checked(plant, tmp_path):
+    save_models(tmp_path, plant.models)
+    models, site = load_models(tmp_path), data.default_site()
+    assert models.training().abilities["group"] == plant.reports["group"].abilities
+    rows = plant.rows[:600].copy()
+    rows[400:, 2] += 3 * plant.spreads[2]
+    cycles = plant.run(rows).cycles
+    html = written(Report(site, models, ""), cycles)
+    assert "1 of 6 probes needs attention 1 was still faulty at the end. nh4:" in words(html)
+    assert "trained on 2024-10-04 00:00 to 2024-10-17 23:55, none of which" in words(html)
+    ability, told = plant.reports["group"].abilities["nh4"], words(article(html, "nh4"))
+    assert f"found from about {ability.smallest_fault:.3g}. Its estimate is good" in told
+    assert f"come from {', '.join(ability.neighbours)}." in told
+
+    earlier = [replace(cycle, time_ns=cycle.time_ns - 300 * site.period) for cycle in cycles]
+    replayed = words(written(Report(site, models, ""), earlier))
+    assert "is 50.0% of this report. Results there are flattered" in replayed
+    journalled = words(written(Report(site, models, "", live=True), earlier))
+    assert "given before that training" in journalled
+
+
+def test_a_model_that_no_longer_fits_the_site_promises_nothing(plant):
+    story = Story(data.TAGS, 10, detectors={"group": {"type": "nlms", "tags": list(data.TAGS)}})
+    said = words(story.html(Models(plant.models, "1")))
+    assert "found from" not in said and "No trained model compares do_1, do_2" in said
+
+
+def test_plotly_is_read_as_a_file_and_never_imported():
+    script = (
+        "import sys; from weirwatch.agent.report import render;"
+        "assert 'plotly.js' in render._plotly()[:99] and 'plotly' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
