@@ -43,7 +43,6 @@ _AT_THE_END: dict[int, str] = {
 @dataclass(frozen=True, slots=True)
 class Concern:
     urgency: Urgency
-    weight_ns: int  # orders those of one urgency
     fault: str
     account: str
     episode: Episode  # the one to look at
@@ -62,8 +61,6 @@ def judged_ns(ledger: Ledger) -> int:
 def concern_about(ledger: Ledger, end_ns: int, when: Calendar) -> Concern | None:
     totals, ongoing = ledger.totals(), ledger.ongoing()
     record = _record(ledger, totals)
-    # Time without any value weighs double.
-    weight_ns = totals.faulty_ns + ledger.spent_ns[State.FAILED]
 
     def at_the_end(episode: Episode, urgency: Urgency, account: str, remedy: str = "") -> Concern:
         since = f"since {when(episode.start_ns)}{'' if episode.start_seen else ' or earlier'}"
@@ -71,7 +68,7 @@ def concern_about(ledger: Ledger, end_ns: int, when: Calendar) -> Concern | None
         others = record if totals.faults > bool(episode.faulty_ns) else ""
         name, usual = FAULTS[episode.latest.fault]
         account, reason = f"{opening} {others}".rstrip(), episode.latest.reason
-        return Concern(urgency, weight_ns, name, account, episode, reason, remedy or usual)
+        return Concern(urgency, name, account, episode, reason, remedy or usual)
 
     state = ongoing.latest.state if ongoing else State.GOOD
     if ongoing and is_faulty(state, ledger.alarmed):
@@ -84,15 +81,13 @@ def concern_about(ledger: Ledger, end_ns: int, when: Calendar) -> Concern | None
         episode.faulty_ns >= (LONG_LATELY if end_ns - episode.end_ns < LATELY else LONG_FAULT)
         for episode in ledger.episodes()
     ):
-        return _recovered(ledger, totals, record, weight_ns, when)
+        return _recovered(ledger, totals, record, when)
     if ongoing and state == State.SUSPECT:
         return at_the_end(ongoing, Urgency.DOUBTED, f"In doubt {{}}, and {_AT_THE_END[state]}.")
     return None
 
 
-def _recovered(
-    ledger: Ledger, totals: Totals, record: str, weight_ns: int, when: Calendar
-) -> Concern:
+def _recovered(ledger: Ledger, totals: Totals, record: str, when: Calendar) -> Concern:
     fault = totals.main_fault
     longest = max(
         (episode for episode in ledger.episodes() if episode.faulty_ns),
@@ -105,7 +100,7 @@ def _recovered(
     else:
         remedy = f"Unless the log book explains it, {remedy[:1].lower()}{remedy[1:]}"
     reason = longest.gist()[1]
-    return Concern(Urgency.RECOVERED, weight_ns, name, f"{record} {ended}", longest, reason, remedy)
+    return Concern(Urgency.RECOVERED, name, f"{record} {ended}", longest, reason, remedy)
 
 
 def _record(ledger: Ledger, totals: Totals) -> str:

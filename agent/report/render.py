@@ -47,9 +47,9 @@ class Tag:
         return judged_ns(self.ledger)
 
     def rank(self) -> tuple[int, int]:
-        if self.concern:
-            return self.concern.urgency, -self.concern.weight_ns
-        return len(Urgency) + bool(self.judged_ns), -self.totals.faulty_ns
+        """By urgency, and then by the time lost. Time without any value weighs double."""
+        urgency = self.concern.urgency if self.concern else len(Urgency) + bool(self.judged_ns)
+        return urgency, -self.totals.faulty_ns - self.ledger.spent_ns[State.FAILED]
 
 
 def render(

@@ -79,10 +79,10 @@ def test_a_report_may_begin_in_the_middle_of_faults_and_alarms():
 
 def test_time_for_which_the_agent_was_off_is_told_and_counts_for_no_fault():
     story = Story(["do"], DAY).fault("do", 100, 800)
-    story.running[160:760] = False
+    story.running[160:400] = story.running[410:760] = False
     story.state[760:770] = State.UNKNOWN
     html = story.html(live=True)
-    assert episodes(html, "do") == ["2025-01-01 01:40 1.5 h replaced bias Off."]
+    assert episodes(html, "do") == ["2025-01-01 01:40 1.7 h replaced bias Off."]
     assert "no verdicts for 10 h of the span, when the agent was off" in words(html)
 
 
