@@ -1,5 +1,6 @@
 """How well each tag can be checked and replaced, by the models that are in use."""
 
+import math
 from dataclasses import dataclass
 
 from weirwatch.agent.engine import assembly, parts
@@ -35,7 +36,10 @@ def checking_of(site: Site, models: Models, record: TrainingRecord | None) -> di
         abilities = record.abilities.get(name, {}) if record and in_use else {}
         for tag in options.tag_names():
             watchers[tag].append(name)
-            found[tag] += [abilities[tag]] if tag in abilities else []
+            if (own := abilities.get(tag)) and math.isfinite(
+                own.smallest_fault + own.estimate_error
+            ):
+                found[tag].append(own)
 
     def checking(tag: str) -> Checking:
         spread = record.spreads.get(tag) if record else None

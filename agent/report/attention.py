@@ -1,10 +1,12 @@
 """Which probes need attention, in what order, and what to say about them."""
 
+import math
+import re
 from dataclasses import dataclass
 from enum import IntEnum
 
-from weirwatch.agent.report.episodes import Episode, Ledger, Totals, is_faulty
-from weirwatch.agent.report.wording import FAULTS, Calendar, counted, duration, percent
+from weirwatch.agent.report.episodes import Episode, Ledger, Run, Totals, is_faulty
+from weirwatch.agent.report.wording import FAULTS, Calendar, amount, counted, duration, percent
 from weirwatch.detectors.vocabulary import DAY, HOUR, State
 
 # A probe that has recovered still needs attention if it was faulty for a large share of the time,
@@ -58,7 +60,7 @@ def judged_ns(ledger: Ledger) -> int:
     return sum(ledger.spent_ns[state] for state in State if state != State.UNKNOWN)
 
 
-def concern_about(ledger: Ledger, end_ns: int, when: Calendar) -> Concern | None:
+def concern_about(ledger: Ledger, unit: str, end_ns: int, when: Calendar) -> Concern | None:
     totals, ongoing = ledger.totals(), ledger.ongoing()
     record = _record(ledger, totals)
 
@@ -67,7 +69,8 @@ def concern_about(ledger: Ledger, end_ns: int, when: Calendar) -> Concern | None
         opening = account.format(f"for {duration(episode.length_ns)}, {since}")
         others = record if totals.faults > bool(episode.faulty_ns) else ""
         name, usual = FAULTS[episode.latest.fault]
-        account, reason = f"{opening} {others}".rstrip(), episode.latest.reason
+        account = " ".join(filter(None, (opening, _last_seen(episode.latest, unit), others)))
+        reason = _without_advice(episode.latest.reason)
         return Concern(urgency, name, account, episode, reason, remedy or usual)
 
     state = ongoing.latest.state if ongoing else State.GOOD
@@ -99,8 +102,29 @@ def _recovered(ledger: Ledger, totals: Totals, record: str, when: Calendar) -> C
         remedy = f"It keeps coming back. {remedy}"
     else:
         remedy = f"Unless the log book explains it, {remedy[:1].lower()}{remedy[1:]}"
-    reason = longest.gist()[1]
+    reason = _without_advice(longest.gist()[1])
     return Concern(Urgency.RECOVERED, name, f"{record} {ended}", longest, reason, remedy)
+
+
+def _last_seen(run: Run, unit: str) -> str:
+    """A reason gives the size that a fault had when it was named, and a drift has grown since."""
+    if not math.isfinite(run.reading + run.estimate):
+        return ""
+    gap = run.reading - run.estimate
+    side = "above" if gap > 0 else "below"
+    return (
+        f"It last read {amount(run.reading, unit)}, {amount(abs(gap), unit)} {side} its estimate."
+    )
+
+
+def _without_advice(reason: str) -> str:
+    """The engine ends a reason with advice, for which a concern has a line of its own.
+
+    >>> _without_advice("Reads 1.5 high, since 2026-01-02 03:04. It is too uncertain. Clean it.")
+    'Reads 1.5 high, since 2026-01-02 03:04. It is too uncertain.'
+    """
+    told = re.fullmatch(r"(.*, since [-\d :]+\.(?: .*\.)?) [^.]+\.", reason)
+    return told[1] if told else reason
 
 
 def _record(ledger: Ledger, totals: Totals) -> str:

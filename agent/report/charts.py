@@ -31,7 +31,9 @@ _MARKS = (
 def packed(buckets: Buckets) -> str:
     """Deflated JSON in base 64, which report.js reads when the chart comes into view."""
     first_ms, last_ms = buckets.first_ns // MILLISECOND, buckets.last_ns // MILLISECOND
-    decimals = _decimals(buckets.low[:, 0])
+    sound = buckets.states & ~np.uint8(1 << State.GOOD | 1 << State.SUSPECT) == 0
+    usual = np.where(sound, buckets.low[:, 0], buckets.low[:, 1])  # or else the estimate
+    decimals = _decimals(usual if np.isfinite(usual).any() else buckets.low[:, 0])
     low, high = (np.round(each.T * 10.0**decimals) for each in (buckets.low, buckets.high))
     columns = {
         "decimals": decimals,

@@ -27,7 +27,9 @@ class Run:
     length_ns: int  # without the time for which the agent was off
     state: int
     fault: int
-    reason: str
+    reason: str  # these three are of its last period
+    reading: float
+    estimate: float
 
 
 @dataclass(slots=True)
@@ -38,19 +40,16 @@ class Episode:
     # By state, fault and whether its alarm stood: how long, and the last reason given.
     spent_ns: Counter[tuple[int, int, bool]] = field(default_factory=Counter)
     reasons: dict[tuple[int, int, bool], str] = field(default_factory=dict)
-    alarm_seen: bool = False
 
     def extend(self, run: Run, alarmed: bool) -> None:
         key = run.state, run.fault, alarmed
         self.spent_ns[key] += run.length_ns
         self.reasons[key], self.latest = run.reason, run
-        self.alarm_seen |= alarmed
 
     def stood_all_along(self) -> None:
         """Its alarm was raised before the report begins."""
         self.spent_ns = Counter({(*key[:2], True): ns for key, ns in self.spent_ns.items()})
         self.reasons = {(*key[:2], True): reason for key, reason in self.reasons.items()}
-        self.alarm_seen = True
 
     @property
     def end_ns(self) -> int:
@@ -63,6 +62,10 @@ class Episode:
     @property
     def faulty_ns(self) -> int:
         return sum(ns for key, ns in self.spent_ns.items() if is_faulty(key[0], key[2]))
+
+    @property
+    def only_doubt(self) -> bool:
+        return all(state == State.SUSPECT and not alarmed for state, _, alarmed in self.spent_ns)
 
     @property
     def states(self) -> list[int]:
@@ -94,7 +97,9 @@ class Ledger:
         self._kept: list[Episode] = []
         self._totals = Totals()
 
-    def add(self, run: Run) -> None:
+    def add(self, run: Run, events: Sequence[str]) -> None:
+        """`events` are what happened to the tag's alarm in the run's first period."""
+        self._follow_alarm(run, events)
         self.spent_ns[run.state] += run.length_ns
         if run.state in (State.UNKNOWN, OUTAGE):  # no news of the probe: an episode goes on
             return
@@ -108,12 +113,6 @@ class Ledger:
                 self._close(self._open)
         self._judged = True
 
-    def hear(self, event: str) -> None:
-        """Take an event of the tag's alarm, before the run that begins with it."""
-        if event != "raised" and self._open and not (self._open.start_seen or self.alarmed):
-            self._open.stood_all_along()
-        self.alarmed = event != "cleared"
-
     def ongoing(self) -> Episode | None:
         """The episode that the tag was in when it was last judged."""
         episode = self._open
@@ -124,6 +123,15 @@ class Ledger:
 
     def totals(self) -> "Totals":
         return self._totals.plus(self._unclosed())
+
+    def _follow_alarm(self, run: Run, events: Sequence[str]) -> None:
+        episode = self._open
+        if events:
+            if episode and episode.only_doubt and not episode.start_seen and events[0] != "raised":
+                episode.stood_all_along()
+            self.alarmed = events[-1] != "cleared"
+        elif episode and run.state == State.SUSPECT != episode.latest.state:
+            self.alarmed = False  # it is about to clear, or it would have changed with the state
 
     def _unclosed(self) -> list[Episode]:
         return [self._open] if self._open and self._matters(self._open) else []
@@ -138,7 +146,7 @@ class Ledger:
                 del self._kept[lengths.index(min(lengths))]
 
     def _matters(self, episode: Episode) -> bool:
-        if episode.alarm_seen or episode.states != [State.SUSPECT]:
+        if not episode.only_doubt:
             return True
         # If its start was not seen, neither was an alarm that it may have raised.
         lasting_ns = LASTING_DOUBT if episode.start_seen else 0
@@ -188,8 +196,6 @@ class Ledgers:
         for tag, ledger in enumerate(self.each):
             starts = np.flatnonzero(begins[:, tag]).tolist()
             for start, stop in zip(starts, [*starts[1:], len(times_ns)], strict=True):
-                for event in heard.get((start, tag), ()):
-                    ledger.hear(event)
                 run = Run(
                     times_ns[start],
                     times_ns[stop - 1] + self._period_ns,
@@ -197,8 +203,10 @@ class Ledgers:
                     int(block.state[start, tag]),
                     int(block.fault[start, tag]),
                     block.cycles[stop - 1].reason[tag],
+                    float(block.raw[stop - 1, tag]),
+                    float(block.estimate[stop - 1, tag]),
                 )
-                ledger.add(run)
+                ledger.add(run, heard.get((start, tag), ()))
 
     def _events(self, block: Block) -> dict[tuple[int, int], list[str]]:
         """What happened to tags' alarms, by row and tag."""

@@ -58,12 +58,11 @@ def render(
     when, record = wording.Calendar(ZoneInfo(site.timezone), site.period), models.training()
     checking = checking_of(site, models, record)
     end_ns = (gathered.last_ns or 0) + site.period
-    tags = [
-        Tag(name, options, checking[name], ledger, trend, concern_about(ledger, end_ns, when))
-        for (name, options), ledger, trend in zip(
-            site.tags.items(), gathered.ledgers.each, gathered.trends.each, strict=True
-        )
-    ]
+    tags = []
+    for index, (name, options) in enumerate(site.tags.items()):
+        ledger, trend = gathered.ledgers.each[index], gathered.trends.each[index]
+        concern = concern_about(ledger, options.unit, end_ns, when)
+        tags.append(Tag(name, options, checking[name], ledger, trend, concern))
     tags.sort(key=Tag.rank)
     facts: dict[str, Any] = {
         "site": site,

@@ -22,7 +22,8 @@ class Report:
     """
 
     def __init__(self, site: Site, models: Models, source: str, *, live: bool = False) -> None:
-        self._site, self._models, self._source, self._live = site, models, source, live
+        self._site, self._models, self._live = site, models, live
+        self._source = source.encode(errors="replace").decode()  # a file's name can be any bytes
         self._tags = tuple(site.tags)
         self._gathered = Gathered(self._tags, site.period)
         self._buffer: list[Cycle] = []

@@ -34,6 +34,7 @@ def test_probes_are_ranked_by_what_stands_at_the_end_and_then_by_time_lost():
         ("short", "bias", "Faulty earlier"),
     ]
     assert "for 5 h, since 2025-01-02 19:00, and an estimate stands in for it." in said
+    assert f"It last read {story.raw[-1, 4]:.3g}, 2 above its estimate." in said
     assert "Why Reads 2 too high." in said and "To do Check that it is in the water" in said
     assert "1 fault took up 20.8% of the time: 10 h replaced by an estimate." in said
     assert "Minor faults, now over: blip." in said
@@ -64,6 +65,12 @@ def test_a_tag_that_is_never_replaced_is_faulty_while_its_alarm_stands():
     story = Story(["permit"], 600).fault("permit", 400, None, State.SUSPECT)
     said = section(story.alarm(410, "raised", "permit").html(), "attention")
     assert "Faulty at the end" in said and "its reading is still passed on" in said
+
+
+def test_doubt_under_an_alarm_that_is_about_to_clear_is_no_fault():
+    story = Story(["do"], 600).fault("do", 0, 200).fault("do", 200, 202, State.SUSPECT)
+    said = section(story.alarm(9, "changed", "do").alarm(202, "cleared", "do").html(), "attention")
+    assert "33.3% of the time: 3.3 h replaced by an estimate. It ended" in said
 
 
 def test_a_report_may_begin_in_the_middle_of_faults_and_alarms():
@@ -183,6 +190,7 @@ def test_a_trained_site_is_told_what_was_trained_on_and_how_well_tags_are_checke
     html = written(Report(site, models, ""), cycles)
     assert "1 of 6 probes needs attention 1 was still faulty at the end. nh4:" in words(html)
     assert "trained on 2024-10-04 00:00 to 2024-10-17 23:55, none of which" in words(html)
+    assert re.search(r"Why Reads .* imply, since [-\d :]+\. Show it To do Compare", words(html))
     ability, told = plant.reports["group"].abilities["nh4"], words(article(html, "nh4"))
     assert f"found from about {ability.smallest_fault:.3g}. Its estimate is good" in told
     assert f"come from {', '.join(ability.neighbours)}." in told
@@ -198,6 +206,10 @@ def test_a_model_that_no_longer_fits_the_site_promises_nothing(plant):
     story = Story(data.TAGS, 10, detectors={"group": {"type": "nlms", "tags": list(data.TAGS)}})
     said = words(story.html(Models(plant.models, "1")))
     assert "found from" not in said and "No trained model compares do_1, do_2" in said
+
+
+def test_a_files_name_in_another_encoding_does_not_stop_the_writing():
+    assert b"replayed from Z?lauf.csv" in Story(["do"], 1).html(source="Z\udcfclauf.csv").encode()
 
 
 def test_plotly_is_read_as_a_file_and_never_imported():

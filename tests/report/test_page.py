@@ -7,6 +7,7 @@ from support.browser import visit
 from support.reports import START_NS, Story
 from weirwatch.agent.engine import assembly
 from weirwatch.agent.engine.parts import Part, detector_part
+from weirwatch.agent.report import trends
 from weirwatch.agent.store.models import TRAINING, Models, TrainingRecord
 from weirwatch.detectors.base import Ability
 from weirwatch.detectors.vocabulary import DAY, HOUR, MINUTE, Fault, State
@@ -105,7 +106,19 @@ async def test_charts_are_drawn_when_needed_zoom_by_key_and_mouse_and_all_print(
         await page.mouse.move(box["x"] + 0.8 * box["width"], box["y"] + 50, steps=3)
         await page.mouse.up()
         await expect(shown).to_contain_text("Zoomed: 2025-10-26 10:")
+        await page.locator("#tag-1 .nsewdrag").first.dblclick(force=True)
+        await expect(shown).to_contain_text("The whole span")
 
         await page.evaluate("loaded")
         await page.pdf()
         await expect(page.locator(".chart:has(.legendtext)")).to_have_count(8)
+
+
+async def test_readings_thinned_beyond_the_screens_detail_are_a_ribbon(tmp_path, monkeypatch):
+    monkeypatch.setattr(trends, "MOST_PER_TAG", 64)
+    story = Story(["do"], 4000)
+    story.raw[1234] = 9
+    async with visit(saved(tmp_path, story.html())) as page:
+        drawn = await traces(page, 1)
+    assert not drawn["reading"]["y"]
+    assert max(filter(None, drawn["lowest to highest reading"]["y"])) == 9

@@ -55,6 +55,7 @@ def test_a_spike_and_a_fault_of_one_period_survive_with_detail_around_the_fault(
 def test_what_a_broken_transmitter_sends_spoils_no_other_reading():
     story = Story(["do"], 200)
     story.raw[:3, 0] = 1e308, -np.inf, np.nan
+    story.fault("do", 100, None, State.FAILED).raw[100:] = 32767
     *_, low, _ = trend(story.html(), "do")
     np.testing.assert_allclose(low, [trends.LARGEST, np.nan, np.nan, *story.raw[3:, 0]])
 

@@ -58,8 +58,8 @@ class Figure {
     return (cell.first + cell.last) / 2;
   }
 
-  runsWith(kind) {
-    return runsOf(this.cells, (cell) => !Number.isNaN(cell.low[kind]));
+  runsWith(kind, shows = () => true) {
+    return runsOf(this.cells, (cell) => !Number.isNaN(cell.low[kind]) && shows(cell));
   }
 
   // A run's points. A lone one becomes a dash, since a line of no length is not drawn.
@@ -74,15 +74,33 @@ class Figure {
     return { x, y, mode: "lines", hoverinfo: "skip", showlegend: false, ...options };
   }
 
-  line(kind, name, width) {
-    const [floor, ceiling] = this.scale;
-    const paths = this.runsWith(kind).map((run) => {
+  onScale(value) {
+    return Math.min(Math.max(value, this.scale[0]), this.scale[1]);
+  }
+
+  // Whether the view is zoomed in further than the file has detail for.
+  isCoarse(cell) {
+    return cell.last - cell.first > NARROWEST * this.pixel;
+  }
+
+  // Coarse readings are a ribbon: a line between their lows and highs would look like a wave.
+  ribbon() {
+    const paths = this.runsWith(READING, (cell) => this.isCoarse(cell)).map((run) => {
+      const edge = (side) => run.flatMap((cell) => [cell.first, cell.last].map((time) => [time, this.onScale(cell[side][READING])]));
+      return [...edge("low"), ...edge("high").reverse()];
+    });
+    const line = { color: colour("outage"), width: 1 };
+    return this.area(paths, colour("outage"), { name: "lowest to highest reading", showlegend: paths.length > 0, line });
+  }
+
+  line(kind, name, width, shows) {
+    const paths = this.runsWith(kind, shows).map((run) => {
       let level = run[0].low[kind];
       return this.widened(run.flatMap((cell) => {
         const low = cell.low[kind], high = cell.high[kind];
-        const values = low === high ? [low] : level > (low + high) / 2 ? [high, low] : [low, high];
+        const values = cell.first === cell.last ? [low] : level > (low + high) / 2 ? [high, low] : [low, high];
         level = values.at(-1);
-        return values.map((value) => [this.middle(cell), Math.min(Math.max(value, floor), ceiling)]);
+        return values.map((value, end) => [end ? cell.last : cell.first, this.onScale(value)]);
       }));
     });
     return this.trace(paths, { name, showlegend: paths.length > 0, line: { color: colour(name), width } });
@@ -142,7 +160,8 @@ class Figure {
         .map(({ name, spans }) => this.boxes(spans, ...this.scale, colour(name) + SHADES[name])),
       ...this.lanes.map(({ name, spans }, row) => this.boxes(spans, row - 0.35, row + 0.35, colour(name), { name, yaxis: "y2" })),
       this.band(),
-      this.line(READING, "reading", 1),
+      this.ribbon(),
+      this.line(READING, "reading", 1, (cell) => !this.isCoarse(cell)),
       this.line(ESTIMATE, "estimate", 2),
       this.offScale(),
       this.readout(),

@@ -35,7 +35,7 @@ class Chart {
     this.drawn = wanted;
     const figure = new Figure(shared, clock, this, view, width, height);
     Plotly.react(this.plot, figure.traces(), figure.layout(), { displayModeBar: false, doubleClick: false, showTips: false });
-    this.article.querySelector(".shown").textContent = this.caption(figure);
+    this.article.querySelector(".shown").textContent = caption();
     if (!first) return;
     this.plot.on("plotly_doubleclick", () => show(...shared.span));
     this.plot.on("plotly_relayout", () => {
@@ -43,16 +43,14 @@ class Chart {
       show(...this.plot.layout.xaxis.range);
     });
   }
-
-  caption(figure) {
-    if (view === shared.span) return `The whole span, in ${shared.zone} time`;
-    const thinned = figure.cells.some((cell) => cell.last - cell.first > 4 * figure.pixel);
-    const times = view.map((time) => clock.text(time)).join(" to ");
-    return `Zoomed: ${times}${thinned ? ". Thinned to lows and highs" : ""}`;
-  }
 }
 
 const charts = new Map([...document.querySelectorAll("article")].map((article) => [article.id, new Chart(article)]));
+
+function caption() {
+  if (view === shared.span) return `The whole span, in ${shared.zone} time`;
+  return `Zoomed: ${view.map((time) => clock.text(time)).join(" to ")}`;
+}
 
 function refresh() {
   for (const chart of charts.values()) if (chart.near) chart.refresh();
