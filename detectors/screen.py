@@ -7,7 +7,7 @@ from numba import njit
 
 from weirwatch.detectors import quantiles, scales
 from weirwatch.detectors.base import Context
-from weirwatch.detectors.snapshots import adopt
+from weirwatch.detectors.snapshots import LEARNED, adopt, nested, unnested
 from weirwatch.detectors.vocabulary import (
     Codes,
     Fault,
@@ -180,11 +180,12 @@ class Screen:
         return faults
 
     def snapshot(self) -> Snapshot:
-        return {"tags": self._tags.copy(), "runs": self._runs.copy(), "tick": np.array(self._tick)}
+        learned = nested(LEARNED, {"runs": self._runs.copy()})
+        return {"tags": self._tags.copy(), "tick": np.array(self._tick), **learned}
 
     def restore(self, stored: Snapshot, origin: Indices) -> None:
         adopt(self._tags, stored["tags"], origin)
-        adopt(self._runs, stored["runs"], origin)
+        adopt(self._runs, unnested(LEARNED, stored)["runs"], origin)
         self._tick = int(stored["tick"])
 
     def _review(self) -> None:

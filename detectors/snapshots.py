@@ -7,6 +7,10 @@ from numpy.typing import NDArray
 
 from weirwatch.detectors.vocabulary import Indices, Snapshot, Table
 
+# The prefix of bulky arrays that change slowly. An older copy of them serves nearly as well, so
+# they are saved less often than the rest.
+LEARNED = "learned"
+
 
 def adopt(mine: NDArray[Any], stored: NDArray[Any], origin: Indices) -> None:
     """Copy stored rows to where their tags are now. A new tag or field keeps its start value."""

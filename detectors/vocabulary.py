@@ -81,10 +81,11 @@ class Evidence(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Complaint:
-    """What is wrong with a link or with the agent's own store, as a sentence."""
+    """What is wrong with a link or with the agent itself, as a sentence."""
 
     message: str
     severity: Severity = "high"
+    fault: Literal["link", "store", "config"] = "link"
 
 
 @dataclass(frozen=True, slots=True)
@@ -172,6 +173,7 @@ class Cycle:
     reason: Sequence[str]
     derived: Mapping[str, Mapping[str, float]]  # by detector
     events: Sequence[AlarmEvent]
+    steps: Mapping[str, float] = field(default_factory=dict)  # of tags whose maintenance has ended
 
 
 def to_datetime(time_ns: int) -> datetime:

@@ -3,6 +3,7 @@
 import asyncio
 import signal
 from collections.abc import Callable, Coroutine
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,17 @@ from weirwatch.drivers.clock import Clock
 
 
 def run_site(config: Path, shadow: bool) -> None:
-    site = load_site(config, live=True)
+    read = partial(load_site, config, live=True)
+    site = read()
     configure_logging()
-    until_signalled(Agent(site, Clock(), shadow=shadow).run)
+    agent = Agent(site, Clock(), shadow=shadow)
+
+    async def work(stop: asyncio.Event) -> None:
+        if hasattr(signal, "SIGHUP"):
+            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, agent.reload, read)
+        await agent.run(stop)
+
+    until_signalled(work)
 
 
 def until_signalled(work: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:

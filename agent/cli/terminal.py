@@ -3,11 +3,21 @@
 import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import click
 import structlog
 from tqdm import tqdm
+
+
+class _Logger(structlog.WriteLogger):
+    """A log on a full disk, or a closed terminal, must not stop the agent."""
+
+    def msg(self, message: str) -> None:
+        with suppress(OSError):
+            super().msg(message)
+
+    debug = info = warning = error = critical = msg
 
 
 def configure_logging(level: int = logging.INFO) -> None:
@@ -23,7 +33,7 @@ def configure_logging(level: int = logging.INFO) -> None:
             renderer,
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.PrintLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _Logger(sys.stderr),
     )
     # These log a traceback for each retry of an outage, which the drivers report once.
     for library in ("asyncua", "amqtt", "transitions"):

@@ -1,7 +1,8 @@
 """The engine that `run`, `replay` and `demo` share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -20,11 +21,13 @@ from weirwatch.detectors.vocabulary import (
     Evidence,
     Fault,
     Frame,
+    Mask,
     Quality,
     State,
 )
 
 PASSING = 2  # periods that a dropout or a spike may last without an alarm
+PROBATION = 10  # periods of the slowest detector
 
 
 class Engine:
@@ -53,8 +56,7 @@ class Engine:
             self._slots.append(assembly.build_slot(site, name, self._places, model))
         self._policy = verdicts.policies(site)
         self._tolerance = assembly.context_of(site, self.tags, site.period).tolerance
-        self._status = np.zeros(len(self.tags), verdicts.STATUS)
-        self._status["trusted"] = True
+        self._status = verdicts.new_status(len(self.tags))
         self._unflagged = np.zeros(len(self.tags), bool)
         self._reasons = [reasons.WAITING] * len(self.tags)
         self._troubles: dict[int, Trouble] = {}
@@ -68,7 +70,7 @@ class Engine:
         time_ns, status, policy = frame.time_ns, self._status, self._policy
         if not frame.values.shape == frame.quality.shape == status.shape:
             raise ValueError(f"a frame must have {status.size} values and qualities")
-        events = [event for action in actions for event in self._act(time_ns, action)]
+        events = [event for action in actions for event in self.act(time_ns, action)]
         pending = frame.quality == Quality.PENDING
         waiting = np.count_nonzero(pending)
         if waiting == pending.size:  # so that how long the sources take to connect changes nothing
@@ -77,7 +79,9 @@ class Engine:
         x, screened = self._screen.inspect(frame.values, frame.quality)
         flagged = self._unflagged if frame.maintenance is None else frame.maintenance
         relied_on, serviced = verdicts.begin(status, policy, time_ns, screened, flagged)
+        steps = {}
         for tag in serviced.nonzero()[0].tolist():
+            steps[self.tags[tag]] = verdicts.service_step(status[tag], x[tag])
             self._accept(tag)
         for finder, slot in enumerate(self._slots):
             found = slot.assess(time_ns, x, relied_on)
@@ -126,7 +130,40 @@ class Engine:
             shown,
             derived,
             events,
+            steps,
         )
+
+    def act(self, time_ns: int, action: Action) -> list[AlarmEvent]:
+        """Between two steps, this is the same as giving the action to the second."""
+        if action.kind in ("ack", "shelve"):
+            return self._alarms.act(time_ns, action)
+        if (tag := self._places.get(action.target)) is None:
+            return []
+        if action.kind == "accept":
+            self._accept(tag)
+        else:
+            self._status["serviced_by_hand"][tag] = action.kind == "maintenance_on"
+        return []
+
+    def subject_of(self, action: Action) -> str | None:
+        """The tag, detector or source that an action would act on, if there is one."""
+        if action.kind in ("ack", "shelve"):
+            return next((key[1] for key, *_ in self._alarms.named(action.target)), None)
+        return action.target if action.target in self._places else None
+
+    def alarms(self) -> list[dict[str, Any]]:
+        return self._alarms.listing()
+
+    def blamed(self) -> Mask:
+        blamed: Mask = self._status["blamed"].copy()
+        return blamed
+
+    def hold_blame(self) -> None:
+        """New models know nothing of running faults, and need some periods to find them again."""
+        status = self._status
+        by_detector = (status["finder"] != verdicts.SCREEN) & (status["service_start"] == 0)
+        slowest = max((slot.period_ns for slot in self._slots), default=0) // self._site.period
+        status["probation"][status["blamed"] & by_detector] = PROBATION * slowest
 
     def no_verdicts(self, time_ns: int) -> Cycle:
         """What outputs show before the first frame."""
@@ -142,19 +179,25 @@ class Engine:
     def derived_names(self) -> dict[str, tuple[str, ...]]:
         return {slot.name: slot.detector.derived_names for slot in self._slots}
 
-    def snapshot(self) -> Parts:
-        """All that a new engine needs to go on exactly as this one would."""
-        snapshot = {parts.SCREEN: Part(self.tags, self._screen.snapshot())}
+    def part_tags(self) -> dict[str, tuple[str, ...]]:
+        """The names of the parts of a snapshot, and the tags that each is about."""
+        slots = {parts.detector_part(slot.name): slot.tags for slot in self._slots}
+        return {parts.VERDICTS: self.tags, parts.SCREEN: self.tags, **slots}
+
+    def snapshot(self, only: Container[str] | None = None) -> Parts:
+        """All that a new engine needs to go on exactly as this one would, or `only` some parts."""
+        snapshot = {}
+        if only is None or parts.SCREEN in only:
+            snapshot[parts.SCREEN] = Part(self.tags, self._screen.snapshot())
         for slot in self._slots:
-            arrays, facts = slot.snapshot()
-            facts |= assembly.model_facts(self._site.detectors[slot.name], slot.period_ns)
-            snapshot[parts.detector_part(slot.name)] = Part(slot.tags, arrays, facts)
-        facts = {
-            "time_ns": self.time_ns,
-            "reasons": self._reasons,
-            "alarms": self._alarms.snapshot(),
-        }
-        snapshot[parts.VERDICTS] = Part(self.tags, {"status": self._status.copy()}, facts)
+            if only is None or parts.detector_part(slot.name) in only:
+                arrays, facts = slot.snapshot()
+                facts |= assembly.model_facts(self._site.detectors[slot.name], slot.period_ns)
+                snapshot[parts.detector_part(slot.name)] = Part(slot.tags, arrays, facts)
+        if only is None or parts.VERDICTS in only:
+            alarms = self._alarms.snapshot()
+            facts = {"time_ns": self.time_ns, "reasons": self._reasons, "alarms": alarms}
+            snapshot[parts.VERDICTS] = Part(self.tags, {"status": self._status.copy()}, facts)
         return snapshot
 
     def _resume(self, part: Part) -> None:
@@ -166,25 +209,17 @@ class Engine:
         self._alarms.restore(part.facts["alarms"])
         self.time_ns = part.facts["time_ns"]
 
-    def _act(self, time_ns: int, action: Action) -> list[AlarmEvent]:
-        if action.kind in ("ack", "shelve"):
-            return self._alarms.act(time_ns, action)
-        if (tag := self._places.get(action.target)) is None:
-            return []
-        if action.kind == "accept":
-            self._accept(tag)
-        else:
-            self._status["serviced_by_hand"][tag] = action.kind == "maintenance_on"
-        return []
-
     def _accept(self, tag: int) -> None:
+        self._status["probation"][tag] = 0
         for slot in self._slots:
             for own in np.flatnonzero(slot.columns == tag).tolist():
                 slot.detector.accept(own)
 
     def _describe(self, tag: int, frame: Frame) -> None:
         status, seen = self._status[tag], ""
-        if status["evidence"] == Evidence.NONE:
+        if status["evidence"] == Evidence.NONE and status["blamed"]:
+            seen = "Was faulty before the models changed, and is being checked again"
+        elif status["evidence"] == Evidence.NONE:
             seen = "The source marks the reading as uncertain"
         elif status["finder"] == verdicts.SCREEN:
             seen = self._screen.explain(tag, status["found"], frame.values[tag])
@@ -199,13 +234,15 @@ class Engine:
         if not status["alarming"]:
             self._troubles.pop(tag, None)
             return
+        options = self._site.tags[self.tags[tag]].alarm
         may_pass = status["fault"] == Fault.SPIKE or status["finder"] == verdicts.SCREEN
         self._troubles[tag] = Trouble(
             FAULT_NAMES[status["fault"]],
-            reasons.severity(status),
+            options.severity or reasons.severity(status),
             self._reasons[tag],
             {"state": STATE_NAMES[status["state"]]},
-            on_delay=PASSING if may_pass else 0,
+            on_delay=max(PASSING * bool(may_pass), -(-options.delay // self._site.period)),
+            may_wait=options.severity != "high",
         )
 
     def _all_troubles(self, frame: Frame) -> dict[Key, Trouble]:
@@ -213,8 +250,9 @@ class Engine:
         if frame.connecting:  # a restart is no news about them
             troubles |= self._alarms.standing_on(frame.connecting)
         for (link, part), complaint in frame.complaints.items():
-            trouble = Trouble("link", complaint.severity, complaint.message, on_delay=PASSING)
-            troubles["source", link, part] = trouble
+            troubles["source", link, part] = Trouble(
+                complaint.fault, complaint.severity, complaint.message, on_delay=PASSING
+            )
         for tag in sorted(self._troubles):
             key: Key = ("tag", self.tags[tag], "")
             # A lost source is one alarm, not one for each of its tags.

@@ -1,6 +1,7 @@
 """The one place where verdicts are made, from all that the detectors found."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -60,7 +61,9 @@ STATUS = np.dtype(
         ("alarming", "?"),
         ("since", "i8"),  # when it left `good`
         ("blamed_since", "i8"),
+        ("probation", "i8"),  # periods for which it stays blamed, whatever is found
         ("serviced_by_hand", "?"),
+        ("before", "f8", 2),  # the last reading outside maintenance, and the value used for it
         ("service_start", "i8"),  # 0 outside maintenance
         ("service_end", "i8"),  # when it will have settled
     ],
@@ -86,6 +89,22 @@ def policies(site: Site) -> Table:
     )
 
 
+def new_status(count: int) -> Table:
+    status = np.zeros(count, STATUS)
+    status["trusted"], status["before"] = True, np.nan
+    return status
+
+
+def service_step(tag: Any, reading: float) -> float:
+    """How far maintenance has moved a reading, less what the process is estimated to have done.
+
+    `tag` is the record as the last period of the maintenance left it.
+    """
+    reading_before, value_before = tag["before"]
+    moved = tag["estimate"] - value_before
+    return float(reading - reading_before - (moved if math.isfinite(moved) else 0.0))
+
+
 @njit(cache=True)
 def begin(
     tags: Table, policy: Table, time_ns: int, screened: Codes, flagged: Mask
@@ -98,12 +117,14 @@ def begin(
         if policy[i].commanded and tag.found == Fault.STUCK:
             tag.found = Fault.NONE
         tag.evidence = Evidence.PHYSICAL if tag.found else Evidence.NONE
-        tag.estimate, tag.sigma = np.nan, np.inf
+        tag.sigma = np.inf
         if flagged[i] or tag.serviced_by_hand:
             tag.service_start = tag.service_start or time_ns
             tag.service_end = time_ns + policy[i].settle
         elif tag.service_start and time_ns > tag.service_end:
             tag.service_start, serviced[i] = 0, True
+        if not serviced[i]:  # for `service_step`
+            tag.estimate = np.nan
         trusted[i] = tag.trusted and not tag.found and not tag.service_start
     return trusted, serviced
 
@@ -142,7 +163,10 @@ def blame(tags: Table, time_ns: int, quality: Codes) -> tuple[Mask, Mask, bool]:
         if tag.evidence == Evidence.STATISTICAL and tag.upset and not tag.blamed:
             tag.evidence = Evidence.HINT  # safety rule 5
         # A case that is still open keeps a blamed tag blamed, so that its state does not flicker.
-        held = tag.blamed and tag.evidence == Evidence.DOUBT
+        held = tag.blamed and (tag.evidence == Evidence.DOUBT or tag.probation > 0)
+        if tag.probation and tag.evidence < Evidence.DOUBT:
+            tag.evidence, tag.found = Evidence.NONE, tag.fault
+        tag.probation = max(tag.probation - 1, 0)
         blamed = tag.evidence >= Evidence.STATISTICAL or held or tag.service_start != 0
         if blamed and not tag.blamed:
             tag.blamed_since = time_ns
@@ -169,7 +193,7 @@ def _obstacle(tags: Table, policy: Table, i: int, time_ns: int, x: float, tolera
     statistical = tag.evidence != Evidence.PHYSICAL and not tag.service_start
     if statistical and (x < rules.trust_below or x > rules.trust_above):
         return TRUSTED_ZONE
-    if math.isnan(tag.estimate):
+    if math.isinf(tag.sigma):
         return NO_ESTIMATE
     if time_ns - tag.blamed_since >= rules.max_substitute:
         return TOO_LONG
@@ -212,6 +236,8 @@ def conclude(
             if quality[i] == Quality.UNCERTAIN and not fault:
                 fault = np.uint8(Fault.BAD_QUALITY.value)
             state = State.SUSPECT if fault or tag.evidence else State.GOOD
+        if not tag.service_start and math.isfinite(x[i]):
+            tag.before[0], tag.before[1] = x[i], value[i] if math.isfinite(value[i]) else x[i]
         if tag.state <= State.GOOD:
             tag.since = time_ns
         changed[i] = (state.value, fault, obstacle, alarming) != (

@@ -1,43 +1,26 @@
-"""The live agent: each period a frame goes through the engine and out to every sink."""
+"""The live agent's life: starting, reloading and stopping."""
 
 import asyncio
-from collections.abc import Sequence
-from contextlib import AsyncExitStack, closing
-from typing import Any
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack
 
 import structlog
 
-from weirwatch.agent.engine import parts
-from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.engine.warm_up import warm_up
-from weirwatch.agent.runtime.brokers import wire_brokers
-from weirwatch.agent.runtime.services import Services
+from weirwatch.agent.runtime import control, systemd
+from weirwatch.agent.runtime.core import Core, Setup
+from weirwatch.agent.runtime.storage import Storage
+from weirwatch.agent.runtime.tasks import either, meanwhile
+from weirwatch.agent.runtime.wired import same_wiring, wired
 from weirwatch.agent.runtime.wiring import wire_sources
 from weirwatch.agent.settings.site import Site
-from weirwatch.agent.store.database import Database
 from weirwatch.agent.store.models import load_models
-from weirwatch.agent.store.store import Store
-from weirwatch.detectors.vocabulary import DAY, MINUTE, Action, Cycle
-from weirwatch.drivers.base import Link, Sink, supervise
-from weirwatch.drivers.clock import Clock, ticks
-from weirwatch.drivers.opcua.hosting import listening
-from weirwatch.drivers.opcua.server import TagInfo, VerdictServer
-
-SAVE_EVERY = 30 * MINUTE  # when no verdict changes; what was learned since then can be lost
+from weirwatch.detectors.vocabulary import Complaint
+from weirwatch.drivers.base import Sink, first_error
+from weirwatch.drivers.clock import Clock
+from weirwatch.drivers.errors import InputError, RunError
 
 log = structlog.get_logger()
-
-
-def _lineages(site: Site, models: str) -> dict[str, str]:
-    """What each part is adapted from and under. When that changes, the trained model is used.
-
-    Verdicts and alarms carry on through any change.
-    """
-    lineages = {parts.VERDICTS: "", parts.SCREEN: models}
-    for name, options in site.detectors.items():
-        periods = f"{site.period} {options.period}"
-        lineages[parts.detector_part(name)] = f"{models} {periods} {options.method()}"
-    return lineages
 
 
 class Agent:
@@ -46,113 +29,96 @@ class Agent:
     def __init__(
         self, site: Site, clock: Clock, *, shadow: bool = False, watchers: Sequence[Sink] = ()
     ) -> None:
-        self._site, self._clock, self._shadow = site, clock, shadow
-        models = load_models(site.state_dir)
-        database = Database(site.state_dir)
-        adapted, stored_under = database.load_parts()
-        lineages = _lineages(site, models.version)
-        current = {n: part for n, part in adapted.items() if stored_under[n] == lineages.get(n)}
-        self._engine = Engine(site, models.parts | current)
-        self._store = Store(database, lineages)
-        self._sampler, sources = wire_sources(site, clock.speed, shadow)
-        self._links: list[Link] = [*sources]
-        self._sinks: list[Sink] = [*watchers, *(s.write_back for s in sources if s.write_back)]
-        self._ready = self._engine.readiness()
-        self._skipped = 0
-        self._actions: list[Action] = []
+        self._clock, self._shadow, self._watchers = clock, shadow, watchers
+        setup = Setup(site, load_models(site.state_dir))
+        self._storage = Storage(site, clock.now_ns)
+        self.core = Core(setup, self._storage, clock, shadow)
+        self._reload_wanted = asyncio.Event()
+        self._reread: Callable[[], Site] = lambda: self.core.setup.site
+        self._fallback: Setup | None = None  # while a reloaded site's outputs open
         self.started = asyncio.Event()
 
+    def reload(self, reread: Callable[[], Site]) -> None:
+        """Take up the site that `reread` gives, and its models, if there is nothing wrong."""
+        self._reread = reread
+        self._reload_wanted.set()
+
     async def run(self, stop: asyncio.Event) -> None:
-        for name, why in self._engine.unused_models.items():
-            log.warning("model_unused", detector=name, reason=why)
-        for name in (name for name, ready in self._ready.items() if not ready):
-            log.warning("detector_learning", detector=name, advice="`weirwatch train` is quicker")
+        core, site = self.core, self.core.setup.site
         async with AsyncExitStack() as stack:
-            stack.enter_context(closing(self._store))
-            await asyncio.to_thread(warm_up, self._site)
-            if stop.is_set():
-                return
-            server = await self._open_outputs(stack)
-            async with asyncio.TaskGroup() as group:
-                work = [self._store.run(), self._cycle(), *map(supervise, self._links)]
-                tasks = [group.create_task(each) for each in work]
-                if server:
-                    tasks.append(group.create_task(server.run()))
-                log.info("agent_started", tags=len(self._site.tags), shadow=self._shadow)
-                self.started.set()
-                await stop.wait()
-                for task in tasks:
-                    task.cancel()
-            self._store.record((), self._engine.snapshot())
-            await self._store.flush()
+            stack.push_async_callback(self._storage.close)
+            async with meanwhile(systemd.extend_start()):
+                await asyncio.to_thread(warm_up, site)
+            stack.callback(core.finish)
+            await stack.enter_async_context(control.listening(site.state_dir, core))
+            watchdog = systemd.feed_watchdog(core.pulse.advancing)
+            async with meanwhile(self._storage.run(), core.pulse.watch(), watchdog):
+                while not stop.is_set():
+                    await self._serve_or_fall_back(stop)
         log.info("agent_stopped")
 
-    async def submit(self, action: Action) -> None:
-        self._actions.append(action)
+    async def _serve_or_fall_back(self, stop: asyncio.Event) -> None:
+        try:
+            setup = await self._serve(stop)
+            self._fallback = self.core.setup
+        except Exception as error:
+            cause = first_error(error)
+            if not (self._fallback and isinstance(cause, InputError | RunError)):
+                raise
+            setup, self._fallback = self._fallback, None
+            self._refuse(cause)
+        if setup:
+            self.core.change_to(setup)
 
-    async def _open_outputs(self, stack: AsyncExitStack) -> VerdictServer | None:
-        site, outputs = self._site, self._site.outputs
-        first = self._engine.no_verdicts(self._clock.now_ns() // site.period * site.period)
-        derived = self._engine.derived_names()
-        store = self._store
-        services = Services(
-            first, derived, store.epoch, store, store, self, self._sampler, self._health
-        )
-        brokers = wire_brokers(site, services)
-        self._links += brokers
-        self._sinks += brokers
-        if not outputs.opcua:
-            return None
-        tags = [TagInfo(name, tag.unit, tag.range) for name, tag in site.tags.items()]
-        server = await VerdictServer.create(outputs.opcua, tags, derived, first)
-        await stack.enter_async_context(listening(server.server))
-        self._sinks.append(server)
-        return server
+    async def _serve(self, stop: asyncio.Event) -> Setup | None:
+        """Until the agent is stopped, or a reload brings a setup that needs other links."""
+        core, site = self.core, self.core.setup.site
+        core.sampler, sources = wire_sources(site, self._clock.speed, self._shadow)
+        async with (
+            wired(site, sources, core.services()) as sinks,
+            meanwhile(core.run([*self._watchers, *sinks])),
+        ):
+            self._fallback = None
+            log.info("agent_started", tags=len(site.tags), shadow=self._shadow)
+            self.started.set()
+            while True:
+                systemd.notify("READY=1")
+                await either(stop, self._reload_wanted)
+                if stop.is_set():
+                    systemd.notify("STOPPING=1")
+                    return None
+                if setup := await self._next_setup():
+                    if not same_wiring(core.setup.site, setup.site):
+                        return setup
+                    core.change_to(setup)
 
-    async def _cycle(self) -> None:
-        period_ns, engine = self._site.period, self._engine
-        # State from the far future was stamped by a wrong clock, and is not waited for.
-        after_ns = engine.time_ns or 0
-        if after_ns > self._clock.now_ns() + DAY:
-            after_ns = 0
-        last: Cycle | None = None
-        saved_ns = self._clock.now_ns()
-        async for time_ns in ticks(self._clock, period_ns, after_ns):
-            if last and (skipped := (time_ns - last.time_ns) // period_ns - 1):
-                self._skipped += skipped
-                log.warning("periods_skipped", count=skipped, total=self._skipped)
-            cycle = engine.step(self._sampler.frame(time_ns), self._actions)
-            self._actions = []
-            for sink in self._sinks:
-                sink.offer(cycle)
-            self._report(cycle)
-            if cycle.events or time_ns - saved_ns >= SAVE_EVERY * self._clock.speed:
-                self._store.record(
-                    cycle.events if self._site.outputs.mqtt else (), engine.snapshot()
-                )
-                saved_ns = time_ns
-            last = cycle
+    async def _next_setup(self) -> Setup | None:
+        """None if it is refused, or is the one that runs already."""
+        self._reload_wanted.clear()
+        systemd.notify_reloading()
+        running = self.core.setup
+        try:
+            async with meanwhile(systemd.extend_start()):
+                setup = await asyncio.to_thread(self._prepare, running.site)
+        except* (InputError, RunError) as errors:
+            self._refuse(first_error(errors))
+            setup = running
+        else:
+            self.core.refused_reload = None
+            log.info("reloaded", models=setup.models.version)
+        same = setup.site == running.site and setup.models.version == running.models.version
+        return None if same else setup
 
-    def _report(self, cycle: Cycle) -> None:
-        for event in cycle.events:
-            write = log.warning if event.event in ("raised", "changed") else log.info
-            write(
-                f"alarm_{event.event}",
-                **{event.about: event.name},
-                fault=event.fault,
-                severity=event.severity,
-                message=event.message,
-            )
-        if not all(self._ready.values()):
-            ready = self._engine.readiness()
-            for name in (name for name in ready if ready[name] and not self._ready[name]):
-                log.info("detector_ready", detector=name)
-            self._ready = ready
+    def _prepare(self, running: Site) -> Setup:
+        site = self._reread()
+        if site.state_dir != running.state_dir:
+            raise InputError("a change of state_dir needs a restart")
+        models = load_models(site.state_dir)
+        warm_up(site)
+        return Setup(site, models)
 
-    def _health(self) -> dict[str, Any]:
-        return {
-            "shadow": self._shadow,
-            "sources": self._sampler.health(),
-            "detectors": {n: "ready" if ready else "learning" for n, ready in self._ready.items()},
-            "skipped_periods": self._skipped,
-        }
+    def _refuse(self, cause: BaseException) -> None:
+        log.error("reload_refused", reason=str(cause))
+        first = str(cause).partition("\n")[0]
+        message = f"A reload was refused, and the agent runs on as before: {first}"
+        self.core.refused_reload = Complaint(message, "low", "config")

@@ -17,4 +17,6 @@ class Services:
     notebook: Notebook
     desk: Desk
     complaints: Complaints
-    health: Callable[[], dict[str, Any]]
+    health: Callable[[], dict[str, Any]]  # changes only when a state does
+    alarms: Callable[[], list[dict[str, Any]]]  # those that stand or wait to be acknowledged
+    figures: Callable[[], dict[str, float]]  # named as metrics are

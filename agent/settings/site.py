@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field
 
 from weirwatch.agent.settings.suggest import did_you_mean
 from weirwatch.agent.settings.tag import TagOptions
+from weirwatch.agent.web.options import WebOptions
 from weirwatch.detectors.options import Duration, Name, Options, Period, duration
 from weirwatch.detectors.registry import AnyDetectorOptions
 from weirwatch.drivers.credentials import Secret, SitePath
@@ -52,6 +53,7 @@ class JournalOptions(Options):
 class Outputs(Options):
     opcua: ServerOptions | None = None
     mqtt: MqttOptions | None = None
+    web: WebOptions | None = None
 
 
 class Site(Options):

@@ -1,128 +1,161 @@
-"""The live agent's SQLite file: the alarm outbox and the engine's adapted state."""
+"""`agent.db`: alarm events, episodes, operator actions, and the engine's adapted state."""
 
 import json
-import secrets
-import sqlite3
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from weirwatch.agent.engine.parts import Part, Parts
 from weirwatch.agent.store.archive import ArchiveError, pack, unpack
-from weirwatch.drivers.errors import InputError, RunError
+from weirwatch.agent.store.records import Batch, Deed, Episode, Saved
+from weirwatch.agent.store.sqlite import SqliteFile
 
-FILE, LOCK = "agent.db", "agent.lock"
-FORMAT = 1
-OUTBOX_LIMIT = 100_000  # events; beyond that the oldest go, which shows as a gap in `seq`
-REJECTED_LIMIT = 1_000
-
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE facts (name TEXT PRIMARY KEY, value NOT NULL);
-CREATE TABLE outbox (seq INTEGER PRIMARY KEY, payload TEXT NOT NULL);
-CREATE TABLE rejected (seq INTEGER PRIMARY KEY, payload TEXT NOT NULL, cause TEXT NOT NULL);
-CREATE TABLE parts (name TEXT PRIMARY KEY, lineage TEXT NOT NULL, archive BLOB NOT NULL);
-CREATE TABLE notes (name TEXT PRIMARY KEY, text TEXT NOT NULL);
-INSERT INTO facts VALUES ('epoch', '{{epoch}}'), ('seq', 0);
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
+FILE = "agent.db"
+RECORD_LIMIT = 1_000_000  # events, episodes and actions, each
+PAGE = 2_000
 
 
-class Database:
-    """Blocking, and for one thread at a time."""
+@dataclass
+class Position:
+    """Where the stream of alarm events stands."""
 
-    def __init__(self, state_dir: Path, outbox_limit: int = OUTBOX_LIMIT) -> None:
-        self._path, self._outbox_limit = state_dir / FILE, outbox_limit
-        self._lock = _lock(state_dir)
-        try:
-            self._sql = sqlite3.connect(self._path, check_same_thread=False)
-            self._sql.execute("PRAGMA journal_mode = WAL")
-            self._sql.execute("PRAGMA synchronous = FULL")
-            (stored_format,) = self._sql.execute("PRAGMA user_version").fetchone()
-            if stored_format > FORMAT:
-                raise InputError(
-                    f"{self._path}: it has format {stored_format}, from a later release"
-                )
-            if not stored_format:
-                self._sql.executescript(_SCHEMA.format(epoch=secrets.token_hex(6)))
-            self.epoch: str = self._fact("epoch")
-        except sqlite3.Error as error:
-            raise self._unusable(error) from None
+    epoch: str
+    seq: int = 0  # of the newest event
+    sent: int = 0  # the broker has, or has refused, all up to this
 
-    def close(self) -> None:
-        self._sql.close()
-        self._lock.close()
 
-    def load_parts(self) -> tuple[Parts, dict[str, str]]:
-        """The parts, and the lineage that each was stored with."""
-        parts, ancestry = {}, {}
-        try:
-            for name, lineage, archive in self._sql.execute("SELECT * FROM parts").fetchall():
-                parts[name], ancestry[name] = unpack(archive)[name], lineage
-        except (sqlite3.Error, ArchiveError) as error:
-            raise self._unusable(error) from None
-        return parts, ancestry
+@dataclass
+class Stored:
+    position: Position | None = None
+    parts: dict[str, Saved] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+    time_ns: int = 0  # of the last commit
+    open_episodes: list[Episode] = field(default_factory=list)
+
+
+class Database(SqliteFile):
+    NAME, FORMAT = FILE, 1
+    SCHEMA = """
+    CREATE TABLE events (
+        seq INTEGER PRIMARY KEY, age_ns INTEGER NOT NULL,
+        payload TEXT NOT NULL, rejected TEXT);
+    CREATE TABLE episodes (
+        age_ns INTEGER NOT NULL, tag TEXT NOT NULL, start_ns INTEGER NOT NULL, end_ns INTEGER,
+        state TEXT NOT NULL, fault TEXT NOT NULL, reason TEXT NOT NULL, step REAL,
+        shadow INTEGER NOT NULL, model TEXT NOT NULL, software TEXT NOT NULL,
+        UNIQUE (start_ns, tag));
+    CREATE TABLE actions (
+        age_ns INTEGER NOT NULL, time_ns INTEGER NOT NULL, action TEXT NOT NULL,
+        subject TEXT NOT NULL, who TEXT NOT NULL, via TEXT NOT NULL);
+    CREATE INDEX actions_by_subject ON actions (subject, time_ns);
+    CREATE TABLE parts (
+        name TEXT NOT NULL, whole INTEGER NOT NULL, lineage TEXT NOT NULL, archive BLOB NOT NULL,
+        PRIMARY KEY (name, whole));
+    CREATE TABLE notes (name TEXT PRIMARY KEY, text TEXT NOT NULL);
+    """
+
+    def load(self) -> Stored:
+        if self.query("PRAGMA quick_check(1)") not in ([], [("ok",)]):
+            raise ArchiveError("it is damaged")
+        if not (facts := self.facts()):
+            return Stored()
+        return Stored(
+            Position(facts["epoch"], facts["seq"], facts["sent"]),
+            self.parts(),
+            dict(self.query("SELECT name, text FROM notes")),
+            facts["time_ns"],
+            [_episode(row) for row in self.query("SELECT * FROM episodes WHERE end_ns IS NULL")],
+        )
+
+    def parts(self, salvage: bool = False) -> dict[str, Saved]:
+        """`salvage` leaves out those that are damaged."""
+        parts: dict[str, Saved] = {}
+        for name, whole, lineage in self.query(
+            "SELECT name, whole, lineage FROM parts ORDER BY whole DESC"
+        ):
+            ((archive,),) = self.query(
+                "SELECT archive FROM parts WHERE name = ? AND whole = ?", name, whole
+            )
+            try:
+                (part,) = unpack(archive).values()
+            except ArchiveError:
+                if salvage:
+                    continue
+                raise
+            if whole:
+                parts[name] = Saved(lineage, part)
+            elif name in parts:
+                arrays = parts[name].part.arrays | part.arrays
+                parts[name] = Saved(lineage, replace(part, arrays=arrays))
+        return parts
 
     def commit(
-        self,
-        events: Sequence[Mapping[str, Any]],
-        parts: Mapping[str, Part],
-        lineages: Mapping[str, str],
-    ) -> int:
-        """Store events together with the state that made them, so that neither is there alone.
-
-        Returns how many old events had to make room.
-        """
-        rows = [(name, lineages.get(name, ""), pack({name: part})) for name, part in parts.items()]
-        with self._sql as sql:
-            seq = self._fact("seq")
-            for event in events:
-                seq += 1
-                payload = json.dumps({"seq": seq, "epoch": self.epoch, **event})
-                sql.execute("INSERT INTO outbox VALUES (?, ?)", (seq, payload))
-            sql.execute("UPDATE facts SET value = ? WHERE name = 'seq'", (seq,))
-            sql.executemany("REPLACE INTO parts VALUES (?, ?, ?)", rows)
-            oldest = seq - self._outbox_limit
-            return sql.execute("DELETE FROM outbox WHERE seq <= ?", (oldest,)).rowcount
-
-    def notes(self) -> dict[str, str]:
-        return dict(self._sql.execute("SELECT * FROM notes"))
-
-    def note(self, name: str, text: str) -> None:
-        with self._sql as sql:
-            sql.execute("REPLACE INTO notes VALUES (?, ?)", (name, text))
-
-    def waiting(self, most: int) -> list[tuple[int, str]]:
-        return self._sql.execute("SELECT * FROM outbox ORDER BY seq LIMIT ?", (most,)).fetchall()
-
-    def settle(self, delivered: Iterable[int], rejected: Mapping[int, str]) -> None:
-        with self._sql as sql:
+        self, batch: Batch, position: Position, time_ns: int, keep_ns: int, used: Collection[str]
+    ) -> None:
+        """Records expire after `keep_ns`. Parts that are not `used` are dropped."""
+        parts = [
+            (name, whole, lineage, pack({name: part}))
+            for whole, each in ((True, batch.whole), (False, batch.running))
+            for name, (lineage, part) in each.items()
+        ]
+        with self.transaction(time_ns) as (sql, age_ns):
+            self.set_facts(sql, **vars(position))
             sql.executemany(
-                "INSERT INTO rejected SELECT seq, payload, ? FROM outbox WHERE seq = ?",
-                [(cause, seq) for seq, cause in rejected.items()],
+                "REPLACE INTO events VALUES (?, ?, ?, NULL)",
+                [
+                    (seq, age_ns, payload(seq, position.epoch, event))
+                    for seq, event in batch.events.items()
+                ],
             )
-            sql.executemany("DELETE FROM outbox WHERE seq = ?", zip([*delivered, *rejected]))
-            newest = "SELECT seq FROM rejected ORDER BY seq DESC LIMIT ?"
-            sql.execute(f"DELETE FROM rejected WHERE seq NOT IN ({newest})", (REJECTED_LIMIT,))
+            rejected = [(cause, seq) for seq, cause in batch.rejected.items()]
+            sql.executemany("UPDATE events SET rejected = ? WHERE seq = ?", rejected)
+            episodes = [(age_ns, *episode) for episode in batch.episodes.values()]
+            sql.executemany(f"REPLACE INTO episodes VALUES (?{', ?' * 10})", episodes)
+            deeds = [(age_ns, *deed) for deed in batch.deeds]
+            sql.executemany("INSERT INTO actions VALUES (?, ?, ?, ?, ?, ?)", deeds)
+            sql.executemany("REPLACE INTO notes VALUES (?, ?)", batch.notes.items())
+            unused = {name for (name,) in sql.execute("SELECT name FROM parts")} - {*used}
+            sql.executemany("DELETE FROM parts WHERE name = ?", zip([*unused, *batch.whole]))
+            sql.executemany("REPLACE INTO parts VALUES (?, ?, ?, ?)", parts)
+            for table in ("events", "episodes", "actions"):
+                # Rows age in the order of their ids, so only the oldest few need a look.
+                sql.execute(
+                    f"""DELETE FROM {table}
+                    WHERE rowid IN (SELECT rowid FROM {table} ORDER BY rowid LIMIT {PAGE})
+                    AND (age_ns < ? OR rowid <= (SELECT max(rowid) FROM {table}) - ?)""",
+                    (age_ns - keep_ns, RECORD_LIMIT),
+                )
 
-    def _fact(self, name: str) -> Any:
-        return self._sql.execute("SELECT value FROM facts WHERE name = ?", (name,)).fetchone()[0]
+    def events_after(self, seq: int, most: int) -> list[tuple[int, str]]:
+        return self.query(
+            "SELECT seq, payload FROM events WHERE seq > ? ORDER BY seq LIMIT ?", seq, most
+        )
 
-    def _unusable(self, error: Exception) -> InputError:
-        advice = "Move it away to start again from the trained models"
-        return InputError(f"{self._path}: cannot use the stored state: {error}. {advice}")
+    def events(self) -> Iterator[dict[str, Any]]:
+        seq = 0
+        while page := self.events_after(seq, PAGE):
+            yield from (json.loads(text) for _, text in page)
+            seq = page[-1][0]
+
+    def episodes(self, from_ns: int, to_ns: int) -> Iterator[Episode]:
+        """Those that overlap the span, by their start."""
+        after = (-(2**63), "")
+        while page := self.query(
+            """SELECT * FROM episodes WHERE (start_ns, tag) > (?, ?) AND start_ns < ?
+            AND (end_ns IS NULL OR end_ns > ?) ORDER BY start_ns, tag LIMIT ?""",
+            *(*after, to_ns, from_ns, PAGE),
+        ):
+            yield from map(_episode, page)
+            after = page[-1][2], page[-1][1]
+
+    def deeds(self, subject: str, from_ns: int, to_ns: int) -> list[Deed]:
+        statement = "SELECT * FROM actions WHERE subject = ? AND time_ns BETWEEN ? AND ?"
+        return [Deed(*row[1:]) for row in self.query(statement, subject, from_ns, to_ns)]
 
 
-def _lock(state_dir: Path) -> sqlite3.Connection:
-    """An open transaction: it works on every system, and ends with the process."""
-    try:
-        state_dir.mkdir(parents=True, exist_ok=True)
-        lock = sqlite3.connect(state_dir / LOCK, timeout=0, check_same_thread=False)
-        lock.execute("PRAGMA journal_mode = OFF")
-        lock.execute("BEGIN EXCLUSIVE")
-    except (OSError, sqlite3.Error) as error:
-        busy = getattr(error, "sqlite_errorname", "") == "SQLITE_BUSY"
-        cause = "another agent is using it" if busy else getattr(error, "strerror", error)
-        raise RunError(f"{state_dir}: cannot keep state here: {cause}") from None
-    return lock
+def payload(seq: int, epoch: str, event: dict[str, Any]) -> str:
+    return json.dumps({"seq": seq, "epoch": epoch, **event})
+
+
+def _episode(row: tuple[Any, ...]) -> Episode:
+    episode = Episode(*row[1:])
+    return episode._replace(shadow=bool(episode.shadow))

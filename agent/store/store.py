@@ -1,98 +1,140 @@
-"""The database as the event loop sees it: nothing here makes the period wait for the disk."""
+"""The agent's database as the event loop sees it: nothing here makes the period wait for the disk.
 
-import asyncio
-import sqlite3
-from collections import deque
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+While the disk fails, memory takes its place under a new `epoch`. Alarms then still reach the
+broker, and if a crash loses their numbers, no subscriber takes later ones for repeats.
+"""
+
+import secrets
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from typing import Any, TypeVar
+from dataclasses import replace
+from pathlib import Path
 
 import structlog
 
-from weirwatch.agent.engine.parts import Parts
-from weirwatch.agent.store.database import Database
-from weirwatch.detectors.vocabulary import AlarmEvent
-from weirwatch.drivers.errors import LinkError
+from weirwatch.agent.store.database import Database, Position, Stored, payload
+from weirwatch.agent.store.records import Batch
+from weirwatch.agent.store.sqlite import StoreErrors, is_damage
+from weirwatch.agent.store.worker import Worker
+from weirwatch.detectors.vocabulary import DAY, AlarmEvent
+from weirwatch.drivers.errors import RunError
 
-UNSAVED_LIMIT = 50_000  # events held in memory while the disk fails
-RETRY_S = 5.0
-
-Result = TypeVar("Result")
+OUTBOX_LIMIT = 100_000  # events; beyond that the oldest are not sent, which is a gap in `seq`
 
 log = structlog.get_logger()
 
 
 class Store:
-    def __init__(self, database: Database, lineages: Mapping[str, str]) -> None:
-        self.epoch = database.epoch
-        self._database, self._lineages = database, lineages
-        self._thread = ThreadPoolExecutor(1, "store")
-        self._events: deque[dict[str, Any]] = deque(maxlen=UNSAVED_LIMIT)
-        self._parts: Parts = {}
-        self._unsaved, self._committed = asyncio.Event(), asyncio.Event()
-        self._failing = False
-        self._notes = database.notes()
+    def __init__(self, state_dir: Path, now_ns: Callable[[], int]) -> None:
+        self._database, self._now_ns = Database(state_dir), now_ns
+        self.stored = _load(self._database)
+        self._position = self.stored.position or Position(_new_epoch())
+        self._notes = self.stored.notes
+        self._batch, self._writing = Batch(), Batch()
+        self._worker = Worker(self._database, self._commit)
+        self.keep_ns = 36500 * DAY
+        self.used_parts: Collection[str] = tuple(self.stored.parts)
+        self.publishing = True  # else no event waits for a broker
+        self.dropped = 0  # events that the outbox had no room for
+        # Counts the damaged files: what was saved in one must be saved again.
+        self.files_started = int(bool(self.stored.parts) and not self.stored.position)
 
-    def record(self, events: Sequence[AlarmEvent], parts: Parts) -> None:
-        """Queue events, and the state that goes with them. Newer parts replace unsaved ones."""
-        self._events.extend(event.payload() for event in events)
-        self._parts |= parts
-        self._unsaved.set()
+    @property
+    def epoch(self) -> str:
+        return self._position.epoch
+
+    @property
+    def failure(self) -> str | None:
+        return self._worker.failure
+
+    @property
+    def backlog(self) -> int:
+        return self._position.seq - self._position.sent
+
+    def record(self, batch: Batch, events: Sequence[AlarmEvent] = ()) -> None:
+        position = self._position
+        for event in events:
+            position.seq += 1
+            batch.events[position.seq] = event.payload()
+        if not self.publishing:
+            position.sent = position.seq
+        elif (excess := self.backlog - OUTBOX_LIMIT) > 0:
+            position.sent, self.dropped = position.sent + excess, self.dropped + excess
+            log.warning("outbox_full", dropped=self.dropped)
+        self._batch.add(batch)
+        self._worker.wake()
+
+    async def saved(self) -> None:
+        """Returns once all that is recorded is on disk, or at once while the disk fails."""
+        await self._worker.caught_up()
 
     async def run(self) -> None:
-        while True:
-            await self._unsaved.wait()
-            if not await asyncio.shield(self.flush()):
-                await asyncio.sleep(RETRY_S)
+        await self._worker.run()
 
-    async def flush(self) -> bool:
-        events, parts = list(self._events), self._parts
-        self._events.clear()
-        self._parts = {}
-        self._unsaved.clear()
-        try:
-            dropped = await self._call(self._database.commit, events, parts, self._lineages)
-        except sqlite3.Error as error:
-            if not self._failing:
-                log.error("store_failing", reason=str(error))
-            self._events = deque([*events, *self._events], UNSAVED_LIMIT)
-            self._parts, self._failing = parts | self._parts, True
-            self._unsaved.set()
-            return False
-        if dropped:
-            log.warning("outbox_full", dropped=dropped)
-        self._failing = False
-        self._committed.set()
-        return True
+    async def close(self) -> None:
+        await self._worker.close()
 
     async def waiting(self, most: int) -> list[tuple[int, str]]:
         while True:
-            self._committed.clear()
-            if found := await self._outbox_call(self._database.waiting, most):
-                return found
-            await self._committed.wait()
+            attempt, sent, found = self._worker.next_attempt(), self._position.sent, {}
+            with suppress(*StoreErrors):  # the next commit meets the same error, and reports it
+                found = dict(await self._worker.call(self._database.events_after, sent, most))
+            if self.failure:
+                unsaved = self._writing.events | self._batch.events
+                due = [seq for seq in unsaved if seq > sent][:most]
+                found |= {seq: payload(seq, self.epoch, unsaved[seq]) for seq in due}
+            if found:
+                return sorted(found.items())[:most]
+            await attempt.wait()
 
     async def settle(self, delivered: list[int], rejected: dict[int, str]) -> None:
-        await self._outbox_call(self._database.settle, delivered, rejected)
+        self._position.sent = max(self._position.sent, *delivered, *rejected, 0)
+        self.record(Batch(rejected=rejected))
 
     def recall(self, name: str) -> str | None:
         return self._notes.get(name)
 
     async def remember(self, name: str, text: str) -> None:
-        self._notes[name] = text
-        with suppress(sqlite3.Error):
-            await self._call(self._database.note, name, text)
+        if self._notes.get(name) != text:
+            self._notes[name] = text
+            self.record(Batch(notes={name: text}))
+        await self.saved()
 
-    def close(self) -> None:
-        self._thread.shutdown()
-        self._database.close()
-
-    async def _call(self, work: Callable[..., Result], *arguments: Any) -> Result:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
-
-    async def _outbox_call(self, work: Callable[..., Result], *arguments: Any) -> Result:
+    async def _commit(self) -> None:
+        batch = self._writing = self._batch
+        self._batch = Batch()
+        settings = replace(self._position), self._now_ns(), self.keep_ns, self.used_parts
         try:
-            return await self._call(work, *arguments)
-        except sqlite3.Error as error:
-            raise LinkError(f"the outbox fails: {error}") from None
+            await self._worker.call(self._database.commit, batch, *settings)
+        except StoreErrors as error:
+            batch.add(self._batch)
+            self._batch = batch
+            if is_damage(error):
+                self.files_started += 1
+                batch.notes, batch.running = dict(self._notes), {}
+            if not self.failure:
+                self._position.epoch = _new_epoch()
+            raise
+        finally:
+            self._writing = Batch()
+
+
+def _new_epoch() -> str:
+    return secrets.token_hex(6)
+
+
+def _load(database: Database) -> Stored:
+    try:
+        return database.load()
+    except StoreErrors as error:
+        if not is_damage(error):  # running on would pass faults that it knows of as good
+            raise RunError(f"{database.path}: cannot read the stored state: {error}") from None
+        log.error("store_damaged", file=str(database.path), reason=str(error))
+    stored = Stored()
+    with suppress(*StoreErrors):
+        stored.parts = database.parts(salvage=True)
+    try:
+        database.set_aside()
+    except OSError as error:
+        raise RunError(f"{database.path}: it is damaged, and cannot be moved: {error}") from None
+    return stored

@@ -6,7 +6,7 @@ from weirwatch.detectors import persistence, quantiles, scales
 from weirwatch.detectors.base import Context, Progress, Training
 from weirwatch.detectors.nlms import kernels
 from weirwatch.detectors.nlms.options import NlmsOptions
-from weirwatch.detectors.snapshots import adopt, copy_into
+from weirwatch.detectors.snapshots import LEARNED, adopt, copy_into, nested
 from weirwatch.detectors.study import SENSITIVITY_IN_TRAINING, study
 from weirwatch.detectors.vocabulary import Findings, Indices, Mask, Snapshot, Times, Vec
 
@@ -124,8 +124,7 @@ class Nlms:
             "weights": self._weights,
             "lags": self._lags,
             "tags": self._tags,
-            "histograms": self._histograms,
-            "rehearsals": self._rehearsals,
+            **nested(LEARNED, {"histograms": self._histograms, "rehearsals": self._rehearsals}),
         }
 
     def _review(self) -> None:

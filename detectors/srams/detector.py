@@ -6,7 +6,7 @@ import numpy as np
 
 from weirwatch.detectors import persistence, quantiles, scales
 from weirwatch.detectors.base import Ability, Context, Detector, Progress, Training
-from weirwatch.detectors.snapshots import adopt, copy_into, nested, unnested
+from weirwatch.detectors.snapshots import LEARNED, adopt, copy_into, nested, unnested
 from weirwatch.detectors.srams import cases, kernels, record
 from weirwatch.detectors.srams.model import CLOCK, COPIES, GroupModel, Projection, feature_origin
 from weirwatch.detectors.srams.options import SramsOptions
@@ -186,19 +186,23 @@ class Srams:
         return Training(abilities=self._abilities(), left_out=left_out)
 
     def snapshot(self) -> Snapshot:
+        learned = {
+            "histograms": self._histograms.copy(),
+            "rehearsals": self._rehearsals.copy(),
+            **nested("model", self._model.snapshot()),
+            **nested("yardstick", self._yardstick.snapshot()),
+        }
         return {
             "tags": self._tags.copy(),
             "features": self._features.copy(),
-            "histograms": self._histograms.copy(),
-            "rehearsals": self._rehearsals.copy(),
             "clock": np.array([self._time_ns, self._tick, self._next_review]),
             "pace": np.array(self._pace),
-            **nested("model", self._model.snapshot()),
-            **nested("yardstick", self._yardstick.snapshot()),
             **nested("upset", self._upset.snapshot()),
+            **nested(LEARNED, learned),
         }
 
     def restore(self, stored: Snapshot, origin: Indices) -> None:
+        stored = stored | unnested(LEARNED, stored)
         adopt(self._tags, stored["tags"], origin)
         was_at = feature_origin(origin, stored["features"].size)
         adopt(self._features, stored["features"], was_at)

@@ -34,9 +34,9 @@ async def test_a_run_with_the_wrong_period_does_not_cost_the_trained_models(tmp_
     save_models(tmp_path, plant.models)
     await run_until(site_with_no_plc(tmp_path, period="7min"), lambda: True)
     with closing(Database(tmp_path)) as database:
-        assert "detector:group" in database.load_parts()[0]
+        assert "detector:group" in database.parts()
     agent = await run_until(site_with_no_plc(tmp_path), lambda: True)
-    assert agent._health()["detectors"] == {"each": "ready", "group": "ready"}
+    assert agent.core.health()["detectors"] == {"each": "ready", "group": "ready"}
 
 
 @pytest.mark.mosquitto

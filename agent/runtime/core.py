@@ -1,0 +1,130 @@
+"""The agent's work: each period a frame goes through the engine and out to every sink."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import structlog
+
+from weirwatch.agent.engine.sampler import Sampler
+from weirwatch.agent.runtime.desk import subject_of
+from weirwatch.agent.runtime.keeper import Keeper
+from weirwatch.agent.runtime.logbook import Logbook, log_events
+from weirwatch.agent.runtime.pulse import Pulse
+from weirwatch.agent.runtime.services import Services
+from weirwatch.agent.runtime.storage import Storage
+from weirwatch.agent.settings.site import Site
+from weirwatch.agent.store.models import Models
+from weirwatch.agent.store.records import Deed, Saved
+from weirwatch.detectors.vocabulary import DAY, Action, Complaint, Frame
+from weirwatch.drivers.base import Sink
+from weirwatch.drivers.clock import Clock, ticks
+
+# A new fault goes to disk before it goes out, so that a crash cannot bring the reading back as
+# good. A disk that takes longer than this, or than half a period, is not waited for.
+LONGEST_HOLD_S = 0.5
+
+log = structlog.get_logger()
+
+
+class Setup(NamedTuple):
+    site: Site
+    models: Models
+
+
+class Core:
+    def __init__(self, setup: Setup, storage: Storage, clock: Clock, shadow: bool) -> None:
+        self._storage, self._clock, self._shadow = storage, clock, shadow
+        self.pulse, self.sampler = Pulse(), Sampler(0, {})
+        self.refused_reload: Complaint | None = None
+        self._take_up(setup, storage.resume())
+
+    def change_to(self, setup: Setup) -> None:
+        self._take_up(setup, self.finish())
+
+    def finish(self) -> dict[str, Saved]:
+        return self._keeper.finish(self._now_ns())
+
+    async def run(self, sinks: Sequence[Sink]) -> None:
+        period_ns, storage = self.setup.site.period, self._storage
+        period_s = period_ns / 1e9 / self._clock.speed
+        self.pulse.expect(period_s)
+        # State from the far future was stamped by a wrong clock, and is not waited for.
+        after_ns = self._keeper.engine.time_ns or 0
+        if after_ns > self._clock.now_ns() + DAY:
+            after_ns = 0
+        last_ns = None
+        async for time_ns in ticks(self._clock, period_ns, after_ns):
+            cycle = self._keeper.engine.step(self._frame(time_ns))
+            if self._keeper.keep(cycle):
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(min(LONGEST_HOLD_S, period_s / 2)):
+                        await storage.store.saved()
+            for sink in (*sinks, storage.recorder, self._logbook):
+                sink.offer(cycle)
+            self.pulse.beat(skipped=(time_ns - last_ns) // period_ns - 1 if last_ns else 0)
+            last_ns = time_ns
+
+    async def submit(self, action: Action) -> None:
+        engine, time_ns = self._keeper.engine, self._now_ns()
+        deed = Deed(time_ns, action.kind, subject_of(action, engine), action.who, action.via)
+        events = engine.act(time_ns, action)
+        self._keeper.keep_deed(deed, events)
+        log.info("operator_action", action=action.kind, on=deed.subject, who=deed.who, via=deed.via)
+        log_events(events)
+        await self._storage.store.saved()
+
+    def services(self) -> Services:
+        engine, store, period_ns = self._keeper.engine, self._storage.store, self.setup.site.period
+        return Services(
+            first=engine.no_verdicts(self._clock.now_ns() // period_ns * period_ns),
+            derived=engine.derived_names(),
+            epoch=store.epoch,
+            outbox=store,
+            notebook=store,
+            desk=self,
+            complaints=self.sampler,
+            health=self.health,
+            alarms=self.alarms,
+            figures=self.figures,
+        )
+
+    def health(self) -> dict[str, Any]:
+        ready = self._logbook.ready
+        return {
+            "shadow": self._shadow,
+            "sources": self.sampler.health(),
+            "detectors": {name: "ready" if ready[name] else "learning" for name in ready},
+            "skipped_periods": self.pulse.skipped,
+        }
+
+    def alarms(self) -> list[dict[str, Any]]:
+        return self._keeper.engine.alarms()
+
+    def figures(self) -> dict[str, float]:
+        return {
+            "periods_total": self.pulse.periods,
+            "skipped_periods_total": self.pulse.skipped,
+            "loop_lag_seconds": self.pulse.lag_s,
+            **self._storage.figures(),
+        }
+
+    def _take_up(self, setup: Setup, adapted: Mapping[str, Saved]) -> None:
+        self.setup = setup
+        self._storage.configure(setup.site)
+        self._keeper = Keeper(*setup, adapted, self._storage.store, self._shadow)
+        self._logbook = Logbook(self._keeper.engine)
+
+    def _frame(self, time_ns: int) -> Frame:
+        frame = self.sampler.frame(time_ns)
+        own = filter(None, (self._storage.complaint(), self.refused_reload))
+        complaints = {("agent", str(complaint.fault)): complaint for complaint in own}
+        return (
+            replace(frame, complaints={**frame.complaints, **complaints}) if complaints else frame
+        )
+
+    def _now_ns(self) -> int:
+        """Never before the last frame, whatever the host's clock does."""
+        return max(self._clock.now_ns(), self._keeper.engine.time_ns or 0)

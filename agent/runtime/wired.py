@@ -1,0 +1,59 @@
+"""A site's links and outputs, open and supervised."""
+
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
+from typing import Any
+
+from weirwatch.agent.runtime.brokers import wire_brokers
+from weirwatch.agent.runtime.services import Services
+from weirwatch.agent.runtime.tasks import meanwhile
+from weirwatch.agent.settings.site import Site
+from weirwatch.drivers.base import Link, Sink, supervise
+from weirwatch.drivers.opcua.hosting import listening
+from weirwatch.drivers.opcua.link import OpcUaLink
+from weirwatch.drivers.opcua.server import TagInfo, VerdictServer
+
+_ENGINE_ONLY_OF_TAGS = {
+    *("tolerance", "trust_below", "trust_above", "substitute", "max_substitute", "role"),
+    *("control", "alarm"),
+}
+_ENGINE_ONLY: Any = {
+    **dict.fromkeys(("detectors", "sensitivity", "max_substitute", "journal"), True),
+    "tags": {"__all__": _ENGINE_ONLY_OF_TAGS},
+}
+
+
+def same_wiring(old: Site, new: Site) -> bool:
+    """Whether the links and outputs of one site serve the other as they are."""
+    return _wiring(old) == _wiring(new)
+
+
+def _wiring(site: Site) -> object:
+    methods = {name: options.method() for name, options in site.detectors.items()}
+    return site.model_dump_json(exclude=_ENGINE_ONLY), methods  # they decide the derived values
+
+
+@asynccontextmanager
+async def wired(
+    site: Site, sources: list[OpcUaLink], services: Services
+) -> AsyncIterator[list[Sink]]:
+    """Yields the sinks. Raises a `RunError`, before any link opens, if it cannot listen."""
+    brokers = wire_brokers(site, services)
+    links: list[Link] = [*sources, *brokers]
+    sinks: list[Sink] = [*(link.write_back for link in sources if link.write_back), *brokers]
+    work: list[Callable[[], Coroutine[Any, Any, None]]] = []
+    async with AsyncExitStack() as stack:
+        if options := site.outputs.opcua:
+            tags = [TagInfo(name, tag.unit, tag.range) for name, tag in site.tags.items()]
+            server = await VerdictServer.create(options, tags, services.derived, services.first)
+            await stack.enter_async_context(listening(server.server))
+            sinks.append(server)
+            work.append(server.run)
+        if site.outputs.web:
+            from weirwatch.agent.web.server import serve_web
+
+            sinks.append(await stack.enter_async_context(serve_web(site, services)))
+        work += [partial(supervise, link) for link in links]
+        async with meanwhile(*(run() for run in work)):
+            yield sinks
