@@ -9,7 +9,7 @@ from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.engine.grid import on_grid
 from weirwatch.detectors.vocabulary import Cycle, Frame, State
 from weirwatch.drivers.base import Sink
-from weirwatch.drivers.history.reader import HistoryFiles
+from weirwatch.drivers.history.rows import Recorded
 
 
 class Tally:
@@ -30,7 +30,7 @@ class Tally:
 
 def replay(
     engine: Engine,
-    files: HistoryFiles,
+    files: Recorded,
     period_ns: int,
     sinks: Sequence[Sink],
     progress: Callable[[int], object],

@@ -1,25 +1,77 @@
-"""Opening what the commands are given."""
+"""Opening the history files that the commands are given."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from weirwatch.agent.cli.terminal import listed, warn
-from weirwatch.agent.settings.site import Site
+import click
+
+from weirwatch.agent.cli.terminal import listed, progress_bar, warn
+from weirwatch.agent.settings.site import Site, known_timezone
 from weirwatch.drivers.errors import InputError
+from weirwatch.drivers.history.columns import same_unit
+from weirwatch.drivers.history.files import files_in, size_of
+from weirwatch.drivers.history.hints import Hints
+from weirwatch.drivers.history.layout import ROLES
 from weirwatch.drivers.history.reader import HistoryFiles
 
 
-def open_history_of(site: Site, paths: Sequence[Path]) -> HistoryFiles:
+@dataclass(frozen=True, slots=True)
+class FileOptions:
+    """The flags that settle what files leave open, as they were typed."""
+
+    timezone: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    good: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+
+    def hints(self, tags: Sequence[str]) -> Hints:
+        roles = {}
+        for text in self.columns:
+            heading, _, role = text.rpartition("=")
+            if not heading or role not in ROLES:
+                raise InputError(f'--column: write "{text}" as NAME=ROLE, with {listed(ROLES)}')
+            roles[heading] = role
+        try:
+            b"text".decode(self.encoding or "utf-8", "replace")
+        except (LookupError, ValueError):
+            raise InputError(f'--encoding: "{self.encoding}" is unknown. Try cp1252') from None
+        decimal = {"point": ".", "comma": ","}.get(self.decimal or "")
+        return Hints(self.date_order, decimal, self.encoding, self.good, roles, tuple(tags))
+
+
+def open_history(
+    paths: Sequence[Path], options: FileOptions, timezone: str, tags: Sequence[str] = ()
+) -> HistoryFiles:
+    """Reads the files, and prints what it made of them."""
+    try:
+        zone = ZoneInfo(known_timezone(options.timezone or timezone))
+    except ValueError as error:
+        raise InputError(f"--timezone: {error}") from None
+    with progress_bar("reading", size_of(files_in(paths)), "B") as progress:
+        files = HistoryFiles(paths, zone, options.hints(tags), progress)
+    click.echo("\n".join(files.notes) + "\n")
+    return files
+
+
+def open_history_of(site: Site, paths: Sequence[Path], options: FileOptions) -> HistoryFiles:
     """Files that hold at least one of the site's tags."""
-    files = HistoryFiles(paths, ZoneInfo(site.timezone))
+    files = open_history(paths, options, site.timezone, list(site.tags))
     columns = set(files.tags)
     absent = [tag for tag in site.tags if tag not in columns]
     if len(absent) == len(site.tags):
         raise InputError(
             f"{files.label}: no column is named after a tag. The columns are "
-            f"{listed(files.tags)}; the tags are {listed(absent)}"
+            f"{listed([*files.tags, *files.unwanted])}; the tags are {listed(absent)}"
         )
     if absent:
         warn([f"{files.label}: no column for {listed(absent)}, which will count as missing"])
+    warn(
+        f"{files.label}: {tag} is in {unit}, but in {site.tags[tag].unit} in the site file"
+        for tag, unit in files.units.items()
+        if tag in site.tags and not same_unit(site.tags[tag].unit or unit, unit)
+    )
     return files

@@ -8,7 +8,7 @@ from typing import TextIO
 
 import click
 
-from weirwatch.agent.cli.inputs import open_history_of
+from weirwatch.agent.cli.inputs import FileOptions, open_history_of
 from weirwatch.agent.cli.terminal import listed, print_table, progress_bar, warn
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.replay import Tally, replay
@@ -22,11 +22,13 @@ from weirwatch.drivers.history.writer import EventWriter, VerdictWriter
 SHOWN_STATES = (State.GOOD, State.SUSPECT, State.RECONSTRUCTED, State.FAILED)
 
 
-def replay_files(config: Path, data: Sequence[Path], out: Path | None, events: Path | None) -> None:
+def replay_files(
+    config: Path, data: Sequence[Path], out: Path | None, events: Path | None, options: FileOptions
+) -> None:
     site = load_site(config)
-    files = open_history_of(site, data)
+    files = open_history_of(site, data, options)
     stored = (site.state_dir / name for name in (models.FILE, models.PREVIOUS, database.FILE))
-    taken = [os.path.realpath(path) for path in (config, *data, *stored)]
+    taken = [os.path.realpath(path) for path in (config, *files.paths, *stored)]
     for path in filter(None, (out, events)):
         real = os.path.realpath(path)
         if real in taken:

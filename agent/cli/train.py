@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 import click
 import numpy as np
 
-from weirwatch.agent.cli.inputs import open_history_of
+from weirwatch.agent.cli.inputs import FileOptions, open_history, open_history_of
 from weirwatch.agent.cli.terminal import listed, print_table, progress_bar, warn
 from weirwatch.agent.engine.parts import Parts
 from weirwatch.agent.settings.load import load_site
 from weirwatch.agent.settings.render import render_site
-from weirwatch.agent.settings.site import Site, known_timezone
+from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store import models
 from weirwatch.agent.training.fit import fit
 from weirwatch.agent.training.history import History, logging_period, read_history
@@ -23,11 +23,12 @@ from weirwatch.detectors.options import format_duration
 from weirwatch.detectors.scales import robust_spread
 from weirwatch.detectors.vocabulary import DAY, HOUR, Codes, Fault, iso_time
 from weirwatch.drivers.errors import InputError
-from weirwatch.drivers.history.reader import HistoryFiles
+from weirwatch.drivers.history.rows import Recorded
 from weirwatch.drivers.history.times import parse_time
 
 ENOUGH_HISTORY = 7 * DAY
 ENOUGH_PERIODS = 500
+LONGEST_UNIT = 40
 LEFT_OUT = {
     Fault.NO_DATA: "missing",
     Fault.BAD_QUALITY: "sentinel",
@@ -37,15 +38,13 @@ LEFT_OUT = {
 }
 
 
-def init_site(paths: Sequence[Path], out: Path, until: str | None, timezone: str) -> None:
+def init_site(paths: Sequence[Path], out: Path, until: str | None, options: FileOptions) -> None:
     config = out / "weirwatch.yaml"
     for path in (config, out / "state" / models.FILE):
         if os.path.exists(path):
             raise InputError(f"{path}: it exists already. Choose another --out, or use `train`")
-    try:
-        files = HistoryFiles(paths, ZoneInfo(known_timezone(timezone)))
-    except ValueError as error:
-        raise InputError(f"--timezone: {error}") from None
+    timezone = options.timezone or "UTC"
+    files = open_history(paths, options, timezone)
     history = _read(files, files.tags, logging_period(files), until, timezone)
     name = os.path.basename(os.path.abspath(out))[:200]
     proposal = propose(history, name if name and name.isprintable() else "plant", timezone)
@@ -53,6 +52,9 @@ def init_site(paths: Sequence[Path], out: Path, until: str | None, timezone: str
         raise InputError(f"{files.label}: no column holds a number")
     if proposal.empty:
         warn([f"no number in {listed(proposal.empty)}: left out"])
+    for tag, settings in proposal.data["tags"].items():
+        if 0 < len(unit := files.units.get(tag, "")) <= LONGEST_UNIT:
+            settings["unit"] = unit
     site = Site.model_validate(proposal.data)
     trained = _fit(site, history.only(list(site.tags)), proposal.unmodelled)
     try:
@@ -65,9 +67,14 @@ def init_site(paths: Sequence[Path], out: Path, until: str | None, timezone: str
     click.echo(f"Next: weirwatch replay {config} DATA.csv --out verdicts.csv")
 
 
-def train_site(config: Path, paths: Sequence[Path], until: str | None) -> None:
+def train_from_files(
+    config: Path, paths: Sequence[Path], until: str | None, options: FileOptions
+) -> None:
     site = load_site(config)
-    files = open_history_of(site, paths)
+    train_site(site, open_history_of(site, paths, options), until)
+
+
+def train_site(site: Site, files: Recorded, until: str | None) -> None:
     # Detectors then run at the history's period, on means of the site's faster samples.
     period_ns = max(1, round(logging_period(files) / site.period)) * site.period
     history = _read(files, list(site.tags), period_ns, until, site.timezone)
@@ -78,7 +85,7 @@ def train_site(config: Path, paths: Sequence[Path], until: str | None) -> None:
 
 
 def _read(
-    files: HistoryFiles, tags: Sequence[str], period_ns: int, until: str | None, timezone: str
+    files: Recorded, tags: Sequence[str], period_ns: int, until: str | None, timezone: str
 ) -> History:
     try:
         until_ns = None if until is None else parse_time(until, ZoneInfo(timezone))

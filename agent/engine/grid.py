@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 
 from weirwatch.detectors.vocabulary import HOUR, Codes, Quality, Table, Times, Vec, iso_time
-from weirwatch.drivers.history.reader import Rows
+from weirwatch.drivers.history.rows import Rows
 
 LONGEST_GAP = 10_000  # periods without a row that get verdicts; the rest of a gap is skipped
 BLOCK_CELLS = 200_000
@@ -52,7 +52,10 @@ def fill(
             tag, age = tags[i], end - tags[i].time
             slow = tag.interval > SLACK * period and age < SLACK * tag.interval
             if tag.seen and (age < period or slow or upcoming - tag.time < SLACK * period):
-                values[frame, i], quality[frame, i] = tag.value, Quality.GOOD
+                if math.isinf(tag.value):
+                    quality[frame, i] = Quality.BAD
+                else:
+                    values[frame, i], quality[frame, i] = tag.value, Quality.GOOD
             elif tag.seen and tag.interval == 0 and age < FIRST_INTERVAL:
                 quality[frame, i] = Quality.PENDING
             else:

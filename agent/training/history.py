@@ -9,12 +9,12 @@ import numpy as np
 from weirwatch.agent.engine.grid import Block, on_grid
 from weirwatch.detectors.vocabulary import DAY, SECOND, Times, Vec, iso_time
 from weirwatch.drivers.errors import InputError
-from weirwatch.drivers.history.reader import HistoryFiles, Rows
+from weirwatch.drivers.history.rows import Recorded, Rows
 
 # The models forget over days, so only the end of a long history is worth its memory and time.
 MOST_PERIODS = 200_000
 MOST_VALUES = 50_000_000
-ROWS_FOR_PERIOD = 2_000
+SAMPLES_FOR_PERIOD = 200_000
 
 _ROUND_SECONDS = (0.1, 0.2, 0.25, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)
 
@@ -32,14 +32,9 @@ class History:
         return replace(self, tags=tuple(tags), rows=rows)
 
 
-def logging_period(files: HistoryFiles) -> int:
-    """The usual time between rows, rounded if it only jitters about a round number."""
-    times: list[int] = []
-    for rows in files.chunks(files.tags[:50], lambda size: None):
-        times += np.unique(rows.times_ns).tolist()
-        if len(times) >= ROWS_FOR_PERIOD:
-            break
-    steps = np.diff(np.unique(times))
+def logging_period(files: Recorded) -> int:
+    """The usual time between a tag's samples, rounded if it only jitters about a round number."""
+    steps = _usual_steps(files)
     if not steps.size:
         raise InputError(f"{files.label}: one row is too little history. Give days of it, or hours")
     step_s = float(np.quantile(steps, 0.5, method="lower")) / SECOND
@@ -49,8 +44,30 @@ def logging_period(files: HistoryFiles) -> int:
     return min(round(nearest * SECOND), DAY)
 
 
+def _usual_steps(files: Recorded) -> Times:
+    """Those of the tags that are logged most often: each may have its own moment in a period."""
+    moments, sampled, columns, count = [], [], [], 0
+    for rows in files.chunks(files.tags, lambda size: None):
+        present = ~np.isnan(rows.values)
+        counts = count + np.cumsum(np.maximum(present.sum(axis=1), 1))
+        end = int(np.searchsorted(counts, SAMPLES_FOR_PERIOD)) + 1
+        row, column = np.nonzero(present[:end])
+        moments.append(rows.times_ns[:end])
+        sampled.append(rows.times_ns[row])
+        columns.append(column)
+        if (count := counts[-1]) >= SAMPLES_FOR_PERIOD:
+            break
+    if not moments:
+        return np.empty(0, np.int64)
+    order = np.argsort(tags := np.concatenate(columns), kind="stable")
+    tags, steps = tags[order], np.diff(np.concatenate(sampled)[order])
+    samples = np.bincount(tags, minlength=1)
+    steps = steps[(np.diff(tags) == 0) & (steps > 0) & (2 * samples[tags[1:]] > samples.max())]
+    return np.asarray(steps if steps.size else np.diff(np.unique(np.concatenate(moments))), int)
+
+
 def read_history(
-    files: HistoryFiles,
+    files: Recorded,
     tags: Sequence[str],
     period_ns: int,
     until_ns: int | None,

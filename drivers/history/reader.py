@@ -1,188 +1,187 @@
-"""Reading history: CSV, a time in the first column and a tag in each of the others."""
+"""History files of any usual kind, as rows in order of time.
 
-import _csv
-import csv
-import gzip
-import io
-import math
-import zlib
+Every sheet is parsed into a temporary file when it is opened. So whatever the files leave open is
+settled or refused before any row is used, and their order does not matter.
+"""
+
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack
+from datetime import tzinfo
+from itertools import pairwise
 from pathlib import Path
-from typing import BinaryIO
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from weirwatch.detectors.vocabulary import Times, Vec, iso_time
+from weirwatch.detectors.vocabulary import Indices, Times, Vec, iso_time
 from weirwatch.drivers.errors import InputError
-from weirwatch.drivers.history.times import parse_time
+from weirwatch.drivers.history import account
+from weirwatch.drivers.history.columns import Source, judge_statuses, name_tags
+from weirwatch.drivers.history.files import files_in, sheets_of, size_of
+from weirwatch.drivers.history.hints import Hints
+from weirwatch.drivers.history.layout import Layout, find_layouts
+from weirwatch.drivers.history.numbers import Seen
+from weirwatch.drivers.history.reading import Reading, read_sheet
+from weirwatch.drivers.history.rows import Rows
+from weirwatch.drivers.history.settle import Settler
+from weirwatch.drivers.history.sheets import MOST_COLUMNS, NoTable, Progress
+from weirwatch.drivers.history.spill import Spill
+from weirwatch.drivers.history.words import loose
+
+__all__ = ["HistoryFiles", "Rows"]
 
 CHUNK_CELLS = 200_000
-LONGEST_LINE = 4 * 2**20
-MOST_COLUMNS = 50_000
+MOST_WARNINGS = 20
+NO_HINTS = Hints()
 
-
-@dataclass(frozen=True, slots=True)
-class Rows:
-    times_ns: Times  # never falling
-    values: Vec  # a column per tag; NaN for an empty cell
+Piece = tuple[Times, Indices, Vec]  # times, and each value's column in the chunk or -1
 
 
 class HistoryFiles:
-    """Files that follow each other in time. Their columns are matched by name."""
+    """Files and folders, whose tags are matched by name. `progress` is told of bytes."""
 
-    def __init__(self, paths: Sequence[Path], zone: ZoneInfo) -> None:
-        self._zone = zone
-        self.warnings: list[str] = []
-        starts, self._names = {}, {}
-        for path in paths:
-            with _lines(path) as (lines, _):
-                self._names[path] = _header(path, lines)
-                first = next((cells for cells in lines if any(cells)), None)
-                if first is None:
-                    raise InputError(f"{path}: there are no rows under the header")
-                starts[path] = self._time(path, lines.line_num, first[0], None)
-        self._paths = sorted(starts, key=starts.__getitem__)
-        self.tags = tuple(dict.fromkeys(tag for names in self._names.values() for tag in names))
-        self.size = sum(path.stat().st_size for path in self._paths)
-        self.label = ", ".join(map(str, paths))
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        zone: tzinfo,
+        hints: Hints = NO_HINTS,
+        progress: Progress = lambda size: None,
+    ) -> None:
+        self.paths = files_in(paths)
+        self.size = size_of(self.paths)
+        more = f" and {len(paths) - 3} more" * (len(paths) > 3)
+        self.label = ", ".join(map(str, paths[:3])) + more
+        self._spill = Spill()
+        self._not_history: list[str] = []
+        found: list[str] = []
+        with ExitStack() as stack:
+            sheets = [
+                read_sheet(layouts, self._spill, progress)
+                for path in self.paths
+                for layouts in self._layouts(path, path in paths, zone, hints, stack)
+            ]
+            readings = self._settled(sheets, zone, hints, found.append)
+        self._check(readings, hints)
+        readings = [reading for reading in readings if reading.runs]
+        readings.sort(
+            key=lambda each: (min(r.first_ns for r in each.runs), each.layout.sheet.label)
+        )
+        names, self.units = name_tags(readings, hints, found.append)
+        rejects = judge_statuses(readings, self.label, hints, found.append)
+        self._sources = [Source(*each) for each in zip(readings, names, rejects, strict=True)]
+        self.tags = tuple(dict.fromkeys(t for each in names for row in each for t in row if t))
+        self.unwanted = tuple(dict.fromkeys(n for each in readings for n in each.layout.unwanted))
+        if not self.tags and not self.unwanted:
+            raise InputError(f"{self.label}: no column holds a number")
+        if len(self.tags) > MOST_COLUMNS:
+            raise InputError(f"{self.label}: {MOST_COLUMNS:,} tags can be read at most")
+        self.rows = sum(reading.rows for reading in readings)
+        self.notes = account.understood(self._sources, self.label, len(self.tags))
+        found += self._not_history
+        found += [doubt for source in self._sources for doubt in account.doubts(source)]
+        found = list(dict.fromkeys(found))
+        if len(found) > MOST_WARNINGS:
+            found[MOST_WARNINGS:] = [f"and {len(found) - MOST_WARNINGS:,} more warnings like these"]
+        self._found, self.warnings = found, list(found)
 
     def warn(self, message: str) -> None:
         self.warnings.append(f"{self.label}: {message}")
 
     def chunks(self, tags: Sequence[str], progress: Callable[[int], object]) -> Iterator[Rows]:
         """The rows, with a column for each of `tags`. `progress` is told of bytes."""
-        self.warnings = []
-        last_ns = None
-        for path in self._paths:
-            for rows in self._file_chunks(path, tags, last_ns, progress):
-                last_ns = int(rows.times_ns[-1])
-                yield rows
-
-    def _file_chunks(
-        self,
-        path: Path,
-        tags: Sequence[str],
-        last_ns: int | None,
-        progress: Callable[[int], object],
-    ) -> Iterator[Rows]:
-        names = self._names[path]
-        places = {name: index for index, name in enumerate(names, start=1)}
-        wanted = [places[tag] for tag in tags if tag in places]
-        present = [index for index, tag in enumerate(tags) if tag in places]
-        unread: dict[int, tuple[int, str, int]] = {}  # column -> first line, its text, how many
-        times: list[int] = []
-        numbers: list[list[float]] = []
-
-        def take() -> Rows:
-            values = np.full((len(times), len(tags)), np.nan)
-            values[:, present] = numbers
-            rows = Rows(np.array(times, np.int64), values)
-            times.clear()
-            numbers.clear()
-            return rows
-
-        def number(cells: list[str], column: int) -> float:
-            text = cells[column].strip() if column < len(cells) else ""
-            try:
-                return float(text or "nan")
-            except ValueError:
-                line, example, count = unread.get(column, (lines.line_num, text, 0))
-                unread[column] = line, example, count + 1
-                return math.nan
-
-        with _lines(path) as (lines, raw):
-            _header(path, lines)
-            done = 0
-            for cells in lines:
-                if not any(cells):
-                    continue
-                if any(cells[len(names) + 1 :]):
-                    found = f"{len(cells)} cells, but the header has {len(names) + 1}"
-                    raise InputError(f"{path}:{lines.line_num}: {found}")
-                last_ns = self._time(path, lines.line_num, cells[0], last_ns)
-                times.append(last_ns)
-                try:
-                    numbers.append([float(cells[column]) for column in wanted])
-                except (ValueError, IndexError):
-                    numbers.append([number(cells, column) for column in wanted])
-                if len(times) * len(tags) >= CHUNK_CELLS:
-                    progress(raw.tell() - done)
-                    done = raw.tell()
-                    yield take()
-            progress(raw.tell() - done)
-        if times:
-            yield take()
-        for column, (line, example, count) in unread.items():
-            self.warnings.append(
-                f'{path}:{line}: "{example[:40]}" in {names[column - 1]} is not a number; '
-                f"{count} such {'cell counts' if count == 1 else 'cells count'} as missing"
+        self.warnings = list(self._found)
+        wanted = {tag: index for index, tag in enumerate(tags)}
+        runs, owners = [], []
+        for source in self._sources:
+            places = np.array([[wanted.get(t, -1) for t in row] for row in source.tags], np.intp)
+            runs += source.reading.runs
+            owners += [(source, places)] * len(source.reading.runs)
+        total, done, clashes = sum(run.count for run in runs), 0, Seen()
+        for window in self._spill.merged(runs):
+            pieces = []
+            for index, records in window:
+                source, places = owners[index]
+                columns = places[records["key"]] if source.reading.layout.keys else places
+                pieces.append((records["time"], columns, source.values(records)))
+            yield from _rows(pieces, tags, clashes)
+            before, done = done, done + sum(records.size for _, records in window)
+            progress(self.size * done // total - self.size * before // total)
+        if clashes.count:
+            self.warn(
+                f"{account.counted(clashes.count, 'reading')} gave way to a later one of the same "
+                f"tag and time, first of {clashes.text} at {iso_time(clashes.line)}"
             )
 
-    def _time(self, path: Path, line: int, text: str, last_ns: int | None) -> int:
+    def _layouts(
+        self, path: Path, named: bool, zone: tzinfo, hints: Hints, stack: ExitStack
+    ) -> list[list[Layout]]:
+        """Those of each sheet. Only a file that the user names must hold history."""
+        found, errors = [], []
         try:
-            time_ns = parse_time(text, self._zone, last_ns)
-        except ValueError as error:
-            raise InputError(f"{path}:{line}: {error}") from None
-        if last_ns is not None and time_ns < last_ns:
-            raise InputError(
-                f"{path}:{line}: the time goes back from {iso_time(last_ns)} to "
-                f"{iso_time(time_ns)}. Sort the rows, or give the time zone if the clocks changed"
-            )
-        return time_ns
+            sheets = sheets_of(path, hints.encoding, stack)
+        except NoTable as error:
+            sheets, errors = [], [error]
+        for sheet in sheets:
+            try:
+                found.append(find_layouts(sheet, zone, hints))
+            except NoTable as error:
+                errors.append(error)
+        if named and not found:
+            raise errors[0] if errors else InputError(f"{path}: the workbook shows no sheet")
+        if path.suffix:  # not a licence or the like
+            self._not_history += [f"skipped {error}" for error in errors]
+        return found
+
+    def _settled(
+        self, sheets: list[list[Reading]], zone: tzinfo, hints: Hints, warn: Callable[[str], object]
+    ) -> list[Reading]:
+        # Twice for the spelling, since rows that a wrong order of dates hid may show the marks.
+        for step in (Settler.spelling, Settler.spelling, Settler.structure):
+            settler = Settler([each for sheet in sheets for each in sheet], zone, hints, warn)
+            for index, sheet in enumerate(sheets):
+                layouts = [step(settler, reading) for reading in sheet]
+                if layouts != [reading.layout for reading in sheet]:
+                    sheets[index] = read_sheet(layouts, self._spill, lambda size: None)
+        return [reading for sheet in sheets for reading in sheet]
+
+    def _check(self, readings: Sequence[Reading], hints: Hints) -> None:
+        for reading in readings:
+            account.check_times(reading)
+        if not any(reading.runs for reading in readings):
+            why = "".join(f" ({message})" for message in self._not_history[:1])
+            raise InputError(f"{self.label}: no file holds rows of times and readings{why}")
+        headings = {loose(cell) for reading in readings for cell in reading.layout.header.cells}
+        for heading in hints.columns:
+            if loose(heading) not in headings:
+                raise InputError(f'--column: {self.label} has no column "{heading}"')
 
 
-@contextmanager
-def _lines(path: Path) -> Iterator[tuple["_csv.Reader", BinaryIO]]:
-    lines = None
-    try:
-        with path.open("rb") as raw:
-            unpacked = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            text = io.TextIOWrapper(unpacked, "utf-8-sig", newline="")
-            lines = csv.reader(_bounded(text), skipinitialspace=True)
-            yield lines, raw
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror or error}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: this is not UTF-8 text. Save it as CSV UTF-8") from None
-    except (csv.Error, EOFError, zlib.error) as error:
-        raise InputError(f"{path}:{lines.line_num + 1 if lines else 1}: {error}") from None
-
-
-def _bounded(text: io.TextIOBase) -> Iterator[str]:
-    while line := text.readline(LONGEST_LINE):
-        if len(line) == LONGEST_LINE:
-            raise csv.Error(f"a line may have {LONGEST_LINE:,} characters at most")
-        if line.count('"') % 2:  # or the cell would swallow the rest of the file
-            raise csv.Error("a quote is opened and not closed")
-        yield line
-
-
-def _header(path: Path, lines: "_csv.Reader") -> list[str]:
-    header = next((cells for cells in lines if any(cells)), None)
-    if header is None:
-        raise InputError(f"{path}: the file is empty")
-    where = f"{path}:{lines.line_num}"
-    names = [cell.strip() for cell in header[1:]]
-    while names and not names[-1]:
-        names.pop()
-    if not names:
-        raise InputError(f"{where}: expected a header of time and tags, separated by commas")
-    if len(names) > MOST_COLUMNS:
-        raise InputError(f"{where}: a file may have {MOST_COLUMNS:,} tags at most")
-    try:
-        parse_time(header[0], ZoneInfo("UTC"), None)
-    except ValueError:
-        pass
-    else:
-        raise InputError(f"{where}: the header is missing. Add a first line that names the tags")
-    seen = set()
-    for column, name in enumerate(names, start=2):
-        if not 0 < len(name) <= 200:
-            raise InputError(f"{where}: column {column} needs a name of 1 to 200 characters")
-        if name in seen:
-            raise InputError(f'{where}: two columns are named "{name}". Rename one')
-        seen.add(name)
-    return names
+def _rows(pieces: list[Piece], tags: Sequence[str], clashes: Seen) -> Iterator[Rows]:
+    """One row for each time. Of a tag's samples at one time, the last in the files counts."""
+    step = max(1, CHUNK_CELLS // max(len(tags), 1))
+    every = np.concatenate([times for times, _, _ in pieces])
+    if all(len(places) == 1 for _, places, _ in pieces) and (np.diff(every) > 0).all():
+        for times, (places,), values in pieces:
+            for start in range(0, times.size, step):
+                some = values[start : start + step]
+                chunk = np.full((len(some), len(tags)), np.nan)
+                chunk[:, places[places >= 0]] = some[:, places >= 0]
+                yield Rows(times[start : start + step].copy(), chunk)
+        return
+    every = np.unique(every)
+    cells, samples = [], []
+    for times, places, values in pieces:
+        present = (places >= 0) & ~np.isnan(values)
+        cells.append((np.searchsorted(every, times)[:, None] * len(tags) + places)[present])
+        samples.append(values[present])
+    order = np.argsort(cell := np.concatenate(cells), kind="stable")
+    cell, sample = cell[order], np.concatenate(samples)[order]
+    last = np.diff(cell, append=-1) != 0
+    if (lost := np.flatnonzero(~last & (sample != np.roll(sample, -1)))).size:
+        row, column = divmod(int(cell[lost[0]]), len(tags))
+        clashes.add(lost.size, every[row], tags[column])
+    cell, sample = cell[last], sample[last]
+    for start, end in pairwise([*range(0, every.size, step), every.size]):
+        low, high = np.searchsorted(cell, [start * len(tags), end * len(tags)])
+        chunk = np.full((end - start, len(tags)), np.nan)
+        chunk.flat[cell[low:high] - start * len(tags)] = sample[low:high]
+        yield Rows(every[start:end], chunk)

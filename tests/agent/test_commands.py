@@ -138,13 +138,13 @@ HEADER = "time,do_1\n"
         (HEADER, "x.csv: there are no rows"),
         (HEADER + "2026-01-01,1\n", "x.csv: one row is too little"),
         (HEADER + "2026-01-01,\n2026-01-02,\n", "x.csv: no column holds a number"),
-        (HEADER + "2026-01-01,1\nnoon,2\n", 'x.csv:3: "noon" is not a time'),
-        (HEADER + "2026-01-02,1\n2026-01-01,2\n", "x.csv:3: the time goes back"),
+        (HEADER + "dawn,1\nnoon,2\n", 'x.csv:3: "noon" is not a time'),
+        (HEADER + "03/04/2026 1:00,1\n03/04/2026 2:00,2\n", 'x.csv:2: "03/04/2026 1:00" could'),
         (HEADER + "2026-01-01,1,5\n", "x.csv:2: 3 cells, but the header has 2"),
         (HEADER + '2026-01-01,"1\n2026-01-02,2\n', "x.csv:2: a quote is opened"),
         ("time,a,a\n2026-01-01,1,2\n", 'x.csv:1: two columns are named "a"'),
         ("2026-01-01,1\n2026-01-02,2\n", "x.csv:1: the header is missing"),
-        ("\udcff\udcfe\x00", "x.csv: this is not UTF-8"),
+        ("\udc89PNG\x00\x01\x02", "x.csv: this is neither text nor"),
     ],
 )
 def test_bad_history_gets_one_message_and_nothing_is_written(here, weirwatch, content, expected):
@@ -162,6 +162,9 @@ def test_bad_history_gets_one_message_and_nothing_is_written(here, weirwatch, co
         ("init history.csv --out new --until 2001-01-01", "no row is before"),
         ("init history.csv --out new --until soon", "--until:"),
         ("init history.csv --out new --timezone Mars", "--timezone:"),
+        ("init history.csv --out new --encoding klingon", "--encoding:"),
+        ("init history.csv --out new --column time", "as NAME=ROLE"),
+        ("init history.csv --out new --column Zeit=time", 'has no column "Zeit"'),
         ("replay none.yaml later.csv", "none.yaml: cannot read the site file"),
         ("replay site/weirwatch.yaml later.csv --out later.csv", "uses that file already"),
         ("replay site/weirwatch.yaml later.csv --out site", "site: cannot write it"),
@@ -181,7 +184,7 @@ def test_wrong_usage_is_explained_and_changes_nothing(here, weirwatch, arguments
 def test_a_replay_that_fails_keeps_the_earlier_output(here, weirwatch):
     (here / "v.csv").write_text("earlier")
     with (here / "later.csv").open("a") as file:
-        file.write("the end,1\n")
+        file.write("2024-10-13,1,2,3,4,5,6,7\n")
     assert weirwatch("replay", "site/weirwatch.yaml", "later.csv", "--out", "v.csv").exit_code == 2
     assert (here / "v.csv").read_text() == "earlier"
 

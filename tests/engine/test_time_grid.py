@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from weirwatch.agent.engine import grid
 from weirwatch.agent.engine.sampler import Sampler
 from weirwatch.detectors.vocabulary import HOUR, SECOND, Quality
-from weirwatch.drivers.history.reader import HistoryFiles, Rows
+from weirwatch.drivers.history.reader import HistoryFiles
+from weirwatch.drivers.history.rows import Rows
 
 NAN = np.nan
 

@@ -1,0 +1,182 @@
+"""Finding the columns that tell a row's time."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
+
+import numpy as np
+
+from weirwatch.detectors.vocabulary import DAY, HOUR, MINUTE, Mask, Times
+from weirwatch.drivers.history import words
+from weirwatch.drivers.history.header import Header
+from weirwatch.drivers.history.numbers import is_number
+from weirwatch.drivers.history.times import (
+    NONE,
+    ORDERS,
+    SERIAL_EPOCH,
+    Stamps,
+    counted_times,
+    is_written_time,
+    numbers_of,
+    written_times,
+)
+from weirwatch.drivers.history.zones import abbreviations, zone_named
+
+Columns = Sequence[Sequence[str]]
+
+_TIME_OF_DAY = re.compile(r"(?:\S+[ T])?\d\d?:\d\d.{0,24}|\d\d?[.h]\d\d(?:\.\d\d)?")
+_MIDNIGHT = re.compile(r"[ T]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? AM)$")
+_PLACEHOLDER_DATE = re.compile(r"^\S*(?:1899|1900|1970)\S*?[ T]")
+
+
+@dataclass(frozen=True, slots=True)
+class Clock:
+    """`columns` hold a time, or a date and what follows it, or else a year, a month and so on."""
+
+    columns: tuple[int, ...]
+    kind: str  # written, counted or calendar
+    zone: tzinfo
+    orders: tuple[str, ...] = ORDERS  # those that another time column does not rule out
+
+    def texts(self, columns: Columns, date: str = "") -> Sequence[str]:
+        """`date` is the last one before these rows: reports often give it once a day."""
+        cells = [columns[column] for column in self.columns]
+        if self.kind == "calendar":
+            zeros = [["0"] * len(cells[0])] * (6 - len(cells))
+            rows = zip(*(map(str.strip, each) for each in (*cells, *zeros)), strict=True)
+            return ["{}-{}-{} {}:{}:{}".format(*row) for row in rows]
+        if len(cells) == 1:
+            return cells[0]
+        texts = []
+        for own, clock, *rest in zip(*cells, strict=True):
+            date = own.strip() or date
+            parts = _date_text(date), _clock_text(clock.strip()), *rest
+            texts.append(" ".join(parts) if clock.strip() else own and f"{own} (no time of day)")
+        return texts
+
+    def stamps(self, texts: Sequence[str]) -> Stamps:
+        counted = self.kind == "counted" and len(self.columns) == 1
+        return (counted_times if counted else written_times)(texts, self.zone)
+
+
+def _date_text(cell: str) -> str:
+    if len(cell) == 5 and cell.isdecimal():
+        return str(np.datetime64(int(cell) - SERIAL_EPOCH, "D"))
+    return _MIDNIGHT.sub("", cell)
+
+
+def _clock_text(cell: str) -> str:
+    """Also from a day's fraction, as in 0.5, and from digits alone, as in 1430."""
+    if re.fullmatch(r"0[.,]\d+(?:e0)?|\d[.,]\d+[eE]-0?\d", cell):
+        seconds = round(float(cell.replace(",", ".")) * 86_400)
+        return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    if cell.isdecimal():
+        return cell.zfill(4) if len(cell) in (3, 4) or cell == "0" else cell
+    return _PLACEHOLDER_DATE.sub("", cell)
+
+
+def find_clocks(header: Header, zone: tzinfo, chosen: Sequence[int]) -> list[Clock]:
+    """Every clock, from left to right. `chosen` are columns that the user calls times."""
+    cells, sample = header.cells, header.sample
+    if words.called(cells[header.time_column], words.CALENDAR[0]):
+        fields: list[int] = []
+        for names in words.CALENDAR:
+            if not (found := [i for i, cell in enumerate(cells) if words.called(cell, names)]):
+                break
+            fields.append(found[0])
+        if len(fields) >= 3:
+            return [Clock(tuple(fields), "calendar", zone)]
+    written = [i for i, column in enumerate(sample) if _mostly(column, is_written_time)]
+    clocks, taken = [], set[int]()
+    for first in sorted({header.time_column, *written, *chosen[:1]}):
+        if first in taken:
+            continue
+        kind = "written" if any(map(is_written_time, sample[first])) else "counted"
+        columns = _with_time_of_day(header, Clock((first,), kind, zone), taken, chosen)
+        taken.update(columns)
+        heading = " ".join(f"{cells[i]} {header.units[i]}" for i in columns)
+        clocks.append(Clock(columns, kind, zone_named(heading) or zone))
+    return clocks
+
+
+def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
+    some = [cell for cell in cells[:: max(1, len(cells) // 12)] if cell]
+    return 2 * sum(bool(test(cell)) for cell in some) > len(some)
+
+
+def _with_time_of_day(
+    header: Header, clock: Clock, taken: set[int], chosen: Sequence[int]
+) -> tuple[int, ...]:
+    first, sample = clock.columns[0], header.sample
+    columns = [first]
+    stamps = clock.stamps(sample[first])
+    if not (stamps.clock % DAY).any():
+        for other in [*chosen[1:2], first + 1, first - 1, *range(min(len(sample), 20))]:
+            if other in taken or other == first or not 0 <= other < len(sample):
+                continue
+            named = other in chosen or words.called(header.cells[other], words.TIME)
+            named = named and (other in chosen or len(header.cells[other]) > 2)
+            cells = sample[other]
+            if _mostly(cells, lambda x: ":" in x and _TIME_OF_DAY.fullmatch(x)) or named:
+                joined = replace(clock, columns=(first, other))
+                if _mostly(joined.texts(sample), is_written_time) and any(cells):
+                    columns.append(other)
+                    break
+    following = max(columns) + 1
+    suffixes = {"AM", "PM", *abbreviations(clock.zone)}
+    if following < len(sample) and _mostly(
+        sample[following], lambda x: x.upper() in suffixes or re.fullmatch(r"[-+]\d\d:\d\d", x)
+    ):
+        joined = replace(clock, columns=(*columns, following))
+        if _mostly(joined.texts(sample), is_written_time):
+            columns.append(following)
+    return tuple(columns)
+
+
+def best_clock(header: Header, clocks: Sequence[Clock], chosen: bool) -> tuple[Clock, set[int]]:
+    """The clock to go by, and the columns of numbers that tell the same times.
+
+    One that knows its offset is best. The others may show which number of a date is the day.
+    """
+    sample = header.sample
+    stamps = [clock.stamps(clock.texts(sample)) for clock in clocks]
+
+    def merit(index: int) -> tuple[float, bool]:
+        aware = (stamps[index].offset != NONE).any() or clocks[index].zone == UTC
+        local = np.max([stamps[index].local(order) for order in ORDERS], axis=0)
+        return round(float(np.log(np.unique(local).size))), bool(aware)
+
+    best = 0 if chosen else max(range(len(clocks)), key=merit)
+    clock, readings = clocks[best], {order: stamps[best].local(order) for order in ORDERS}
+    witnesses = [each.local("ymd") for each in stamps if not each.open_order.any()]
+    repeats, used = set(), {column for each in clocks for column in each.columns}
+    for column, cells in enumerate(sample):
+        if column in used or not is_number(cells[0]) or not numbers_of(cells[:1])[0] > 30_000:
+            continue
+        counted = counted_times(cells, UTC)
+        for times in (counted.local("ymd"), _scaled_days(cells)):
+            if any(_agree(times, local) for local in readings.values()):
+                repeats.add(column)
+                witnesses.append(times)
+                unix = (counted.offset != NONE).all() and _agree(times, counted.local("ymd"))
+                if unix and not chosen and not merit(best)[1]:
+                    clock = Clock((column,), "counted", clock.zone)
+                break
+    orders = [o for o, local in readings.items() if any(_agree(local, w) for w in witnesses)]
+    return replace(clock, orders=tuple(orders) or ORDERS), repeats
+
+
+def _scaled_days(cells: Sequence[str]) -> Times:
+    """Spreadsheet days, times whichever power of ten makes them that."""
+    numbers = np.nan_to_num(numbers_of(cells), posinf=0, neginf=0).clip(1, 1e30)
+    days = numbers / 10 ** (np.floor(np.log10(numbers)) - 4)
+    return np.asarray((days - SERIAL_EPOCH) * DAY).astype(np.int64)
+
+
+def _agree(one: Times, other: Times) -> bool:
+    """Whether two columns tell the same times, each in a zone of its own."""
+    apart = one.astype(float) - other
+    off_quarter = np.abs((apart + MINUTE) % (15 * MINUTE) - MINUTE)
+    close: Mask = (one != NONE) & (np.abs(apart) <= 14 * HOUR) & (off_quarter <= MINUTE)
+    return bool(close.mean() >= 0.9 and np.ptp(apart[close]) <= HOUR + 2 * MINUTE)

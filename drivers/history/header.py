@@ -1,0 +1,158 @@
+"""Finding the header among titles, group names and units."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC
+
+from weirwatch.drivers.errors import InputError
+from weirwatch.drivers.history import words
+from weirwatch.drivers.history.numbers import is_number
+from weirwatch.drivers.history.sheets import MOST_COLUMNS, NoTable
+from weirwatch.drivers.history.times import NONE, counted_times, is_written_time
+from weirwatch.drivers.history.words import called, is_unit, names_time, tidy
+
+Row = Sequence[str]
+STEADY_ROWS = 5  # so many times in a row are readings, and not the dates in a title
+HEADER_ROWS = 30  # how far above the readings the header may be
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    line: int
+    cells: list[str]
+    units: list[str]  # from a row of their own
+    beside: list[list[str]]  # the other rows that could tell columns of one name apart
+    titles: list[str]
+    first_line: int  # of the readings
+    sample: list[list[str]]  # the first readings, a list per column
+    time_column: int
+
+
+def time_rows(rows: Sequence[Row]) -> tuple[int, list[int]]:
+    """The column that holds most times, and the rows that have one there and another cell."""
+    wide = [index for index, row in enumerate(rows) if len(row) > 1]
+    some = [rows[index] for index in wide[:: max(1, len(wide) // 20)]]
+    some = list(filter(_has_number_and_time, some)) or some
+    counts = Counter(i for row in some for i, cell in enumerate(row) if is_written_time(cell))
+    column = max(counts, key=lambda i: (counts[i], -i), default=0)
+    found = [i for i in wide if column < len(rows[i]) and is_written_time(rows[i][column])]
+    if 2 * len(found) >= len(wide):
+        return column, found
+    named = {i for row in rows[:200] for i, cell in enumerate(row) if _heads_times(cell)}
+    for other in [*sorted(named)[:10], 0]:
+        cells = [rows[i][other] if other < len(rows[i]) else "" for i in wide]
+        times = counted_times(cells, UTC).local("ymd")
+        counted = [i for i, time in zip(wide, times.tolist(), strict=True) if time != NONE]
+        steps = (times[times != NONE][1:] - times[times != NONE][:-1]).tolist()
+        ordered = max(sum(s >= 0 for s in steps), sum(s <= 0 for s in steps)) >= 0.9 * len(steps)
+        if len(counted) > len(found) and (other in named or ordered):
+            return other, counted
+    years = (i for row in rows[:200] for i, x in enumerate(row) if called(x, words.CALENDAR[0]))
+    if not found and (year := next(years, None)) is not None:
+        return year, [i for i in wide if re.fullmatch(r"\d{4}", "".join(rows[i][year : year + 1]))]
+    return column, found
+
+
+def _has_number(row: Row) -> bool:
+    return any(map(is_number, row))
+
+
+def _has_number_and_time(row: Row) -> bool:
+    """As readings have, and the dates in a title have not."""
+    return _has_number(row) and any(map(is_written_time, row))
+
+
+def _heads_times(cell: str) -> bool:
+    return len(cell) < 60 and not cell[:1].isdigit() and names_time(cell)
+
+
+def find_header(rows: list[list[str]], label: str, spaced: bool) -> Header:
+    filled = [index for index, row in enumerate(rows) if any(row)]
+    if not filled:
+        raise NoTable(f"{label}: the file is empty")
+    if max(map(len, rows)) > MOST_COLUMNS + 1:
+        raise InputError(f"{label}: a file may have {MOST_COLUMNS:,} tags at most")
+    column, places = time_rows([rows[index] for index in filled])
+    if not places:
+        raise NoTable(_why_no_times(rows, filled, label))
+    steady = _steady_start([at for at in places if _has_number(rows[filled[at]])] or places)
+    timed = {filled[place] for place in places}
+    data = [rows[filled[place]] for place in places if place >= steady]
+    used = sorted({i for row in data[:50] for i, cell in enumerate(row) if cell} - {column})
+    above = [index for index in filled[:steady] if index not in timed][-HEADER_ROWS:]
+    # Two columns are also what the lines of a title have, so there the nearest row wins a tie.
+    in_turn = above[::-1] if len(used) < 2 else above
+    line = max(in_turn, key=lambda index: _merit(rows[index], column, used), default=None)
+    if line is None or not any(_merit(rows[line], column, used)[:2]):
+        where = f"{label}:{filled[steady] + 1}"
+        raise InputError(f"{where}: the header is missing. Add a first line that names the tags")
+    cells = list(map(tidy, rows[line]))
+    cells[0] = re.sub(r"^(#|//) *(?=\w)", "", cells[0])
+    if spaced and len(cells) == len(data[0]) + 1 and names_time(cells[column + 1]):
+        cells[column : column + 2] = [" ".join(cells[column : column + 2])]
+    first = min(index for index in timed if index > line)
+
+    def padded(row: Row) -> list[str]:
+        return [*row[: len(cells)], *[""] * (len(cells) - len(row))]
+
+    near = [index for index in above if index < first and index != line]
+    near.sort(key=lambda index: (index > line, abs(index - line)))
+    others = {index: list(map(tidy, padded(rows[index]))) for index in near}
+    wide = [index for index in near if index > line or len(used) > 1 or line - index == 1]
+    unit_row = next(
+        (i for i in sorted(wide, key=lambda i: i < line) if _holds_units(others[i], column)), None
+    )
+    units = [""] * len(cells) if unit_row is None else list(map(words.bare, others.pop(unit_row)))
+    return Header(
+        line=line + 1,
+        cells=cells,
+        units=["" if unit == "-" else unit for unit in units],
+        beside=sorted(others.values(), key=lambda row: not _labels_tags(row[0])),
+        titles=[": ".join(filter(None, rows[index])) for index in filled if index < line],
+        first_line=first + 1,
+        sample=[list(each) for each in zip(*map(padded, data), strict=True)],
+        time_column=column,
+    )
+
+
+def _steady_start(places: list[int]) -> int:
+    """Where the first long run of neighbouring places starts, or else the longest."""
+    runs = Counter(place - index for index, place in enumerate(places))
+    needed = min(STEADY_ROWS, max(runs.values()))
+    return next(place for index, place in enumerate(places) if runs[place - index] >= needed)
+
+
+def _merit(row: Row, column: int, used: list[int]) -> tuple[int, ...]:
+    """How much a row looks like the header."""
+    timed = column < len(row) and _heads_times(row[column])
+    cells = [row[i] for i in used if i < len(row) and row[i] and not is_written_time(row[i])]
+    names = [cell for cell in cells if timed or not (is_number(cell) and not cell.isalpha())]
+    sure_units = sum(is_unit(name) and not re.fullmatch("(?i)[a-z]{1,2}", name) for name in names)
+    units = 2 * sure_units >= len(names) > 0 or called(row[0], words.UNIT)
+    covers = len(names) >= 0.6 * len(used) and len(row) > 1
+    tagged = len(used) > 1 and _labels_tags(row[0])
+    return covers and not units, timed, tagged, covers, len(set(names))
+
+
+def _labels_tags(cell: str) -> bool:
+    return called(cell, words.TAG) or words.plain(cell) == "name"
+
+
+def _holds_units(row: Row, column: int) -> bool:
+    cells = [cell for i, cell in enumerate(row) if cell and i != column]
+    known = sum(is_unit(cell) or cell != words.bare(cell) or "/" in cell for cell in cells)
+    return called(row[0], words.UNIT) or 2 * known >= len(cells) > 0
+
+
+def _why_no_times(rows: list[list[str]], filled: list[int], label: str) -> str:
+    if len(filled) == 1:
+        return f"{label}: there are no rows under the header"
+    row = rows[filled[min(len(filled) // 2 + 1, len(filled) - 1)]]
+    if len(row) == 1:
+        return f"{label}: expected columns of times and readings, as in CSV or xlsx"
+    return (
+        f'{label}:{rows.index(row) + 1}: "{row[0][:40]}" is not a time like 2026-03-01 14:30:00, '
+        "and no other column holds dates"
+    )

@@ -1,0 +1,304 @@
+"""What each column of a sheet is for."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import tzinfo
+from itertools import pairwise
+
+from weirwatch.drivers.errors import InputError
+from weirwatch.drivers.history import words
+from weirwatch.drivers.history.clocks import Clock, best_clock, find_clocks
+from weirwatch.drivers.history.header import Header, find_header
+from weirwatch.drivers.history.hints import Hints
+from weirwatch.drivers.history.numbers import is_number
+from weirwatch.drivers.history.sheets import Sheet
+from weirwatch.drivers.history.status import judges_readings
+from weirwatch.drivers.history.text import SPACES
+from weirwatch.drivers.history.words import called, loose, plain, split_unit, words_of
+
+ROLES = ("time", "tag", "value", "quality", "skip")
+JUDGES = words.QUALITY | words.STATUS | words.OBJECTION
+
+
+@dataclass(frozen=True, slots=True)
+class Series:
+    """A column of readings."""
+
+    column: int
+    name: str
+    unit: str
+    statuses: tuple[int, ...] = ()  # the columns that judge it
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """The columns that share a clock, and what has been settled about reading them."""
+
+    sheet: Sheet
+    header: Header
+    clock: Clock
+    series: tuple[Series, ...]
+    keys: tuple[int, ...] = ()  # columns that say whose readings a row has
+    is_long: bool = False  # whether the keys alone name the tag
+    labels: tuple[int, ...] = ()  # columns of text that may turn out to be keys
+    unit_column: int | None = None
+    skipped: Mapping[str, str] = field(default_factory=dict)  # why, by heading
+    unwanted: tuple[str, ...] = ()  # readings that the site has no tag for
+    order: str = "dmy"
+    thousands: Mapping[int, str] = field(default_factory=dict)  # the mark, by column
+
+    @property
+    def statuses(self) -> list[int]:
+        return sorted({column for series in self.series for column in series.statuses})
+
+
+def find_layouts(sheet: Sheet, zone: tzinfo, hints: Hints) -> list[Layout]:
+    """One, unless every tag has a time column of its own."""
+    header = find_header(sheet.head(), sheet.label, sheet.separator in SPACES)
+    given = {loose(heading): role for heading, role in hints.columns.items()}
+    roles = {i: given[loose(cell)] for i, cell in enumerate(header.cells) if loose(cell) in given}
+    chosen = [column for column, role in roles.items() if role == "time"]
+    clocks = find_clocks(header, zone, chosen)
+    taken = {column for clock in clocks for column in clock.columns}
+    free = [column for column in range(len(header.cells)) if column not in taken]
+    finder = _Finder(sheet, header, roles, {loose(tag) for tag in hints.tags})
+    if not chosen and (groups := _own_columns(header, clocks, free)):
+        layouts = [finder.layout(*each) for each in zip(clocks, groups, strict=True)]
+    else:
+        clocks.sort(key=lambda clock: clock.columns[0] not in chosen)
+        clock, repeats = best_clock(header, clocks, bool(chosen))
+        layout = finder.layout(clock, [column for column in free if column not in repeats])
+        spare = {header.cells[i]: "a time" for i in sorted({*taken, *repeats} - {*clock.columns})}
+        layouts = [replace(layout, skipped={**spare, **layout.skipped})]
+    return finder.named(layouts)
+
+
+def _own_columns(header: Header, clocks: list[Clock], free: list[int]) -> list[list[int]]:
+    """The columns after each clock, if the sheet repeats one pattern of time and readings."""
+    edges = [*(min(clock.columns) for clock in clocks), len(header.cells)]
+    groups = [
+        [i for i in free if start < i < end and (header.cells[i] or any(header.sample[i]))]
+        for start, end in pairwise(edges)
+    ]
+    alike = len({len(group) for group in groups}) == 1 and len(groups) > 1 and groups[0]
+    headings = [header.cells[clock.columns[0]] for clock in clocks]
+    common = set.intersection(*(set(words_of(heading)) for heading in headings))
+    running = all(len(set(header.sample[clock.columns[0]])) > 1 for clock in clocks)
+    return groups if alike and running and (common or not any(headings[1:])) else []
+
+
+@dataclass(slots=True)
+class _Finder:
+    sheet: Sheet
+    header: Header
+    roles: Mapping[int, str]  # as the user gives them
+    wanted: Collection[str]
+
+    def layout(self, clock: Clock, columns: list[int]) -> Layout:
+        cells = self.header.cells
+        skipped = {cells[i]: "as asked" for i in columns if self.roles.get(i) == "skip"}
+        columns = [i for i in columns if cells[i] not in skipped]
+        texts = [i for i in columns if self._is_text(i)]
+        labels = [
+            i
+            for i in texts
+            if all(self.header.sample[i])
+            and not called(cells[i], words.UNIT | words.REMARK | JUDGES)
+            and not judges_readings(set(self.header.sample[i]))
+        ]
+        unit = next((i for i in texts if called(cells[i], words.UNIT)), None)
+        layout = Layout(self.sheet, self.header, clock, (), skipped=skipped)
+        if not (pair := self._tag_and_value(columns, texts, labels)):
+            return self._wide(replace(layout, labels=tuple(labels)), columns, unit)
+        tag, value = pair
+        statuses = tuple(
+            i
+            for i in columns
+            if self.roles.get(i) == "quality" or (i not in pair and called(cells[i], JUDGES))
+        )
+        unit = next((i for i in columns if called(cells[i], words.UNIT)), None)
+        rest = [i for i in columns if i not in (*pair, *statuses, unit) and cells[i]]
+        return replace(
+            layout,
+            series=(replace(self._series(value), statuses=statuses),),
+            keys=(tag,),
+            is_long=True,
+            labels=tuple(i for i in labels if i != tag),
+            unit_column=unit,
+            skipped=skipped | {cells[i]: "not needed" for i in rest},
+        )
+
+    def _is_text(self, column: int) -> bool:
+        cells = self.header.sample[column]
+        first = next(filter(None, cells), "")
+        return bool(first) and not is_number(first) and not any(map(is_number, set(cells)))
+
+    def _tag_and_value(
+        self, columns: list[int], texts: list[int], labels: list[int]
+    ) -> tuple[int, int] | None:
+        """The two columns that make a table long: one with a row per tag and time."""
+        cells, sample = self.header.cells, self.header.sample
+
+        def first(role: str, *kinds: frozenset[str]) -> int | None:
+            given = (i for i in columns if self.roles.get(i) == role)
+            named = (i for kind in kinds for i in columns if called(cells[i], kind))
+            return next(given, next(named, None))
+
+        tag = first("tag", words.TAG)
+        raw = frozenset(["raw"] if tag is not None else [])  # weirwatch's own verdicts
+        value = first("value", raw, words.VALUE)
+        numbers = [
+            i
+            for i in columns
+            if i not in (*texts, tag)
+            and any(sample[i])
+            and self.roles.get(i) != "quality"
+            and not called(cells[i], JUDGES | words.ROW_NUMBER)
+        ]
+        if value is not None and tag is None:
+            sources = [i for i in columns if called(cells[i], words.SOURCE)]
+            found = [i for i in sources if i in labels] + labels
+            # A number is a tag's id if it is called so and comes again.
+            found += [i for i in sources if 2 * len(set(sample[i])) <= len(sample[i])]
+            tag = next(iter(found), None) if len(numbers) <= 1 + len(sources) else None
+        elif value is None and len(numbers) == 1:
+            turns = {i: sum(a != b for a, b in pairwise(sample[i])) for i in labels}
+            taking_turns = (
+                i for i in labels if 2 * turns[i] > len(sample[i]) >= 3 * len(set(sample[i]))
+            )
+            tag, value = next(taking_turns, None) if tag is None else tag, numbers[0]
+        return None if tag is None or value is None else (tag, value)
+
+    def _wide(self, layout: Layout, columns: list[int], unit_column: int | None) -> Layout:
+        cells, sample = self.header.cells, self.header.sample
+        series: list[Series] = []
+        shared: list[int] = []
+        skipped = dict(layout.skipped)
+        alike = Counter(plain(cells[i]) for i in columns)
+        by_name = {loose(split_unit(cells[i])[0]): i for i in columns}
+        judged: dict[int, list[int]] = {}
+        for column in columns:
+            heading, candidate = cells[column], self._series(column)
+            asked = self.roles.get(column) == "quality"
+            if not heading and not candidate.name:
+                if any(sample[column]):
+                    skipped[f"column {column + 1}"] = "no name"
+            elif self.roles.get(column) == "value" or (not asked and self._is_wanted(candidate)):
+                series.append(candidate)
+            elif (subject := self._subject(column, asked)) in by_name:
+                judged.setdefault(by_name[subject or ""], []).append(column)
+            elif subject == "" and series and alike[plain(heading)] > 1:
+                judged.setdefault(series[-1].column, []).append(column)
+            elif subject == "" or asked:
+                shared.append(column)
+            elif why := self._no_reading(column, series, layout.labels):
+                skipped[heading] = why
+            elif column != unit_column:
+                series.append(candidate)
+        series = [replace(s, statuses=(*shared, *judged.get(s.column, ()))) for s in series]
+        unit_column = unit_column if len(series) == 1 else None
+        return replace(layout, series=tuple(series), skipped=skipped, unit_column=unit_column)
+
+    def _series(self, column: int) -> Series:
+        heading = self.header.cells[column]
+        name, unit = split_unit(heading)
+        if not name:
+            name = next((row[column] for row in self.header.beside if row[column]), "")
+        return Series(column, name, unit or self.header.units[column])
+
+    def _is_wanted(self, series: Series) -> bool:
+        names = series.name, self.header.cells[series.column]
+        return any(loose(name) in self.wanted for name in names)
+
+    def _subject(self, column: int, asked: bool) -> str | None:
+        """The name of the column that this one judges: "" for none, None if it is no judge."""
+        heading = self.header.cells[column]
+        parts = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]+$)", " ", heading))
+        for word, rest in (
+            (heading, []),
+            ("".join(parts[-2:]), parts[:-2]),
+            ("".join(parts[-1:]), parts[:-1]),
+            ("".join(parts[:1]), parts[1:]),
+        ):
+            name = plain(word)
+            if name in words.QUALITY or (name == "q" and rest):
+                codes = {cell for cell in self.header.sample[column] if is_number(cell)}
+                if len(codes) <= 12:  # else it is a measurement, such as a quality index
+                    return loose(" ".join(rest))
+            elif name in words.STATUS and (asked or judges_readings({*self.header.sample[column]})):
+                return loose(" ".join(rest))
+        return None
+
+    def _no_reading(self, column: int, before: list[Series], labels: Sequence[int]) -> str:
+        heading, cells = self.header.cells[column], self.header.sample[column]
+        if called(heading, words.REMARK):
+            return "text"
+        if before and heading.startswith(f"[{before[-1].name}") and heading.endswith("]"):
+            return "codes" if all(re.fullmatch(r"-?\d*", cell) for cell in set(cells)) else ""
+        if not before and cells[0].isdecimal() and all(map(str.isdecimal, cells)):
+            counts = all(a != b for a, b in pairwise(cells))
+            if counts and (heading == "#" or plain(heading) in words.ROW_NUMBER):
+                return "a row number"
+            unitless = any(self.header.units) and not self._series(column).unit
+            if unitless and len(set(cells)) == 1 and int(cells[0]) > 1 and column + 1 in labels:
+                return "an identifier"
+        return ""
+
+    def named(self, layouts: list[Layout]) -> list[Layout]:
+        """With a name of its own for each series, and without those that the site cannot use."""
+        if any(layout.keys for layout in layouts):
+            return layouts
+        series = [each for layout in layouts for each in layout.series]
+        names = {each.column: each.name for each in series}
+        if len(layouts) > 1:  # as in "DO Time" and "DO Value"
+            for column, name in names.items():
+                if (found := re.fullmatch(r"(.+?)[ ._-]+(\w+)", name)) and called(
+                    found[2], words.VALUE
+                ):
+                    names[column] = found[1]
+        names = self._told_apart(names)
+        found_layouts = []
+        for layout in layouts:
+            renamed = [replace(each, name=names[each.column]) for each in layout.series]
+            kept = [
+                each
+                for each in renamed
+                if not self.wanted
+                or layout.labels
+                or self._is_wanted(each)
+                or called(each.name, words.VALUE)
+            ]
+            columns = {each.column for each in kept}
+            unwanted = tuple(each.name for each in renamed if each.column not in columns)
+            found_layouts.append(replace(layout, series=tuple(kept), unwanted=unwanted))
+        return found_layouts
+
+    def _told_apart(self, names: dict[int, str]) -> dict[int, str]:
+        def repeated(names: dict[int, str]) -> list[int]:
+            counts = Counter(names.values())
+            return [column for column, name in names.items() if counts[name] > 1]
+
+        if not (twins := repeated(names)):
+            return names
+        choices = [names | {column: self.header.cells[column] for column in twins}]
+        for row in self.header.beside:
+            group, groups = "", []
+            for cell in row:  # a merged cell has its text in its first column only
+                groups.append(group := cell or group)
+            choices.append(
+                {
+                    column: groups[column]
+                    if called(name, words.VALUE)
+                    else f"{groups[column]} {name}".strip()
+                    for column, name in names.items()
+                    if column in twins
+                }
+            )
+        choices.append({i: f"{names[i]} [{self.header.units[i]}]" for i in twins})
+        for choice in choices:
+            if not repeated(names | choice):
+                return names | choice
+        where = f"{self.sheet.label}:{self.header.line}"
+        raise InputError(f'{where}: two columns are named "{names[twins[0]]}". Rename one')

@@ -1,0 +1,482 @@
+import gzip
+import os
+import threading
+import tracemalloc
+import zipfile
+from datetime import UTC, date, datetime, time, timedelta
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from support.dialects import Read
+from weirwatch.agent.training.history import logging_period
+from weirwatch.drivers.errors import InputError
+from weirwatch.drivers.history import reader, spill, text
+from weirwatch.drivers.history.reader import HistoryFiles
+
+T = [f"2026-03-14 10:{minute:02}" for minute in range(60)]
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """So that a short file has evidence that comes late, and many runs to merge."""
+    monkeypatch.setattr(text, "PIECE", 4096)
+    monkeypatch.setattr(spill, "WINDOW", 4096)
+
+
+def save(name, lines, encoding="utf-8"):
+    """@ in a line stands for the next time, and == for the same one again."""
+    times, now, done = iter(T), "", []
+    for line in lines:
+        now = next(times) if "@" in line else now
+        done.append(line.replace("@", now).replace("==", now))
+    Path(name).write_bytes("\n".join([*done, ""]).encode(encoding))
+    return Path(name)
+
+
+def read(*lines, **hints):
+    return Read(save("x.csv", lines), **hints)
+
+
+def refusal(*lines, **hints):
+    with pytest.raises(InputError) as error:
+        read(*lines, **hints)
+    return str(error.value)
+
+
+def every(step, count, form, start=datetime(2026, 3, 4, 22, tzinfo=UTC)):
+    return [(start + i * step).strftime(form) for i in range(count)]
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        "2026-03-14T14:30:00Z",
+        "2026-03-14 15:30:00.0000000 +01:00",
+        "2026-03-14T09:30:00-0500",
+        "2026-03-14T15:30+01:00[Europe/Berlin]",
+        "2026-03-14 15:30:00 CET",
+        "20260314T143000Z",
+        "20260314 1430",
+        "2026-03-14_14-30-00",
+        "2026-03-14-14.30.00.000000",
+        "14.3.2026 14.30",
+        "14.03.26 14:30:00,000",
+        "14. März 2026 14:30 Uhr",
+        "14 mars 2026 14h30",
+        "14/03/2026 14h30",
+        "14 de marzo de 2026 14:30",
+        "14/03/2026 02:30:00 p. m.",
+        "3/14/26 2:30PM",
+        "Mar 14th, 2026 at 2:30 pm",
+        "Sat Mar 14 14:30:00 UTC 2026",
+        "14MAR2026:14:30:00",
+        "14:30:00 14/03/2026",
+        "2026年3月14日 14:30",
+        "2026年3月14日 14時30分00秒",
+        "2026. 3. 14. 오후 2:30:00",
+        "1773498600",
+        "1773498600000000000",
+        "1.7734986E+09",
+        "46095,60417",
+        "202603141430",
+    ],
+)
+def test_the_usual_spellings_of_a_time_are_read(written):
+    assert read("time;a", f"{written};1").times == ["2026-03-14 14:30"]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["a,Time,Date", "1,14:30:00,2026-03-14", "2,24:00:00,2026-03-14"],
+        ["Datum;Uhrzeit;a", "14.03.2026;14.30;1", "15.03.2026;0.00;2"],
+        ["Date;Time;a", "14.03.2026 00:00:00;30.12.1899 14:30:00;1", ";30.12.1899 24:00:00;2"],
+        ["Date,Time,a", "46095,0.604166667,1", "46096,0,2"],
+        ["Date,Time,a", "20260314,1430,1", "20260315,0,2"],
+        ["Date,Time,a", "20260314,143000,1", "20260315,000000,2"],
+        ["Year,Month,Day,Hour,Minute,a", "2026,3,14,14,30,1", "2026,3,15,0,0,2"],
+        ["time,tz,a", "2026-03-14 10:30,EDT,1", "2026-03-14 19:00,EST,2"],
+        ['"Date Time, GMT-05:00",a', "2026-03-14 09:30,1", "2026-03-14 19:00,2"],
+        ["local,time_utc,a", "2026-03-14 15:30,2026-03-14 14:30,1", "2026-03-15 1:00,2026-03-15,2"],
+        ["time,epoch,a", "2026-03-14 15:30,1773498600,1", "2026-03-15 01:00,1773532800,2"],
+        ["Date        Time      a", "2026-03-14  14:30:00  1", "2026-03-15  00:00:00  2"],
+        ["time a", "2026-03-14 14:30:00 1", "2026-03-15 00:00:00 2"],
+    ],
+)
+def test_a_time_may_be_spread_over_columns_or_given_twice(lines):
+    found = read(*lines)
+    assert (found.times, found.table) == (["2026-03-14 14:30", "2026-03-15 00:00"], {"a": [1, 2]})
+
+
+def test_a_column_of_hours_run_is_no_time_of_day():
+    found = read("Date,Run time (h),a", "2026-03-14,12,1", "2026-03-15,13,2")
+    assert found.times[0] == "2026-03-14 00:00" and found.table["Run time"] == [12, 13]
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M", "%y-%m-%d %H:%M"])
+@pytest.mark.parametrize("step", [timedelta(hours=1), timedelta(days=1)])
+def test_even_steps_show_which_number_is_the_day(form, step):
+    found = read("time,a", *(f"{time},1" for time in every(step, 5, form)))
+    assert found.times == every(step, 5, "%Y-%m-%d %H:%M")
+
+
+def test_the_last_row_of_a_long_file_may_show_which_number_is_the_day(small_blocks):
+    times = every(timedelta(seconds=1), 3000, "%m/%d/%Y %H:%M:%S")
+    found = read("time,a", *(f"{time},1" for time in times), "03/29/2026 00:00:00,1")
+    assert (found.times[0], len(found.times)) == ("2026-03-04 22:00", 3001)
+
+
+def test_files_of_one_day_each_settle_their_dates_together():
+    paths = [
+        save(f"{d}.csv", ["t,a", f"03/0{d}/2026 1:00,1", f"03/0{d}/2026 2:00,1"]) for d in "45"
+    ]
+    assert Read(*paths).times[::2] == ["2026-03-04 01:00", "2026-03-05 01:00"]
+
+
+def test_a_second_time_column_shows_which_number_is_the_day():
+    found = read(
+        "time,a,ms", "2/10/2023 17:45:20,1,44967739809.5", "2/10/2023 17:45:25,2,44967739868"
+    )
+    assert (found.times[0], found.table) == ("2023-02-10 17:45:20", {"a": [1, 2]})
+
+
+@pytest.mark.parametrize(
+    "dates", [["03/04/2026 10:00", "03/04/2026 10:05"], ["01/02/2026", "01/03/2026", "01/04/2026"]]
+)
+def test_dates_that_stay_ambiguous_are_refused_until_a_flag_settles_them(dates):
+    lines = ["time,a", *(f"{date},1" for date in dates)]
+    assert f'x.csv:2: "{dates[0]}"' in refusal(*lines) and "--date-order dmy" in refusal(*lines)
+    day, month = dates[0].split("/")[:2]
+    assert read(*lines, date_order="dmy").times[0].startswith(f"2026-{month}-{day}")
+    assert read(*lines, date_order="mdy").times[0].startswith(f"2026-{day}-{month}")
+
+
+def test_dates_that_contradict_each_other_or_the_flag_are_refused():
+    assert "x.csv:4:" in refusal("t,a", "13/01/2026,1", "14/01/2026,1", "01/15/2026,1")
+    assert "--date-order gives" in refusal("t,a", "13/01/2026,1", date_order="mdy")
+
+
+def test_a_row_without_a_time_is_reported_and_many_are_refused():
+    found = read("t,a", "@,1", "noon,2", "@,3", "Average,2")
+    assert found.table == {"a": [1, 3]} and "x.csv:3:" in found.warnings
+    assert "Average" in found.files.notes[-1]
+    assert "x.csv:8:" in refusal("t,a", *["@,1"] * 6, *["2026-03-15 10:00 XYZT,2"] * 3)
+
+
+NIGHT = [f"2025-10-26 {clock}" for clock in ("01:30", "02:00", "02:30", "02:00", "02:30", "03:00")]
+
+
+def test_a_repeated_hour_that_was_sorted_by_the_clock_is_put_in_order():
+    lines = sorted(f"{time},{i}" for i, time in enumerate(NIGHT))
+    assert read("t,a", *lines, zone="Europe/Berlin").table == {"a": [0, 1, 2, 3, 4, 5]}
+
+
+def test_a_repeated_hour_whose_order_is_lost_is_skipped_and_not_guessed():
+    lines = [f"{NIGHT[i]},{i}" for i in (4, 1, 5, 2, 0, 3)]
+    found = read("t,a", *lines, zone="Europe/Berlin")
+    assert found.table == {"a": [0, 5]} and "skipped 4 rows" in found.warnings
+
+
+def test_local_times_that_are_read_as_utc_get_a_warning():
+    assert "Give --timezone" in read("t,a", *(f"{t},{i}" for i, t in enumerate(NIGHT))).warnings
+
+
+@pytest.mark.parametrize("minutes", [20, 60])
+def test_a_logger_that_stays_on_standard_time_is_not_shifted_in_summer(minutes):
+    start, step = datetime(2025, 3, 30, tzinfo=UTC), timedelta(minutes=minutes)
+    times = every(step, 15, "%Y-%m-%d %H:%M", start)
+    found = read("t,a", *(f"{time},1" for time in times), zone="Europe/Berlin")
+    assert found.times == every(step, 15, "%Y-%m-%d %H:%M", start - timedelta(hours=1))
+    assert "without daylight saving" in found.warnings
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        *[("1.234,5", 1234.5), ("1,234.5", 1234.5), ("1 234,5", 1234.5), ("1'234.5", 1234.5)],
+        *[("1,23,456.5", 123456.5), ("1.234.567", 1234567), ("1,5E-3", 0.0015), (",5", 0.5)],
+        *[("−2.5", -2.5), ("2.5-", -2.5), ("(2.5)", -2.5), ("２.５", 2.5), ("2.5 mg/L", 2.5)],
+        *[("45 %", 45), ("ON", 1), ("Aus", 0), ("FALSE", 0), ("0,123", 0.123)],
+        *[("<4", None), ("#DIV/0!", None), ("-9999", None), ("-9999,0", None), ("1_000", None)],
+        *[("1.2.3", None), ("12 34", None), ("5k", None), ("1-2", None), ("3 1/2", None)],
+    ],
+)
+def test_cells_are_read_as_people_write_them_or_count_as_missing(cell, value):
+    found = read("t;a", "@;7", f"@;{cell}")
+    assert found.table == {"a": [7, value]}
+    assert ("x.csv:3:" in found.warnings) == (value is None)
+
+
+@pytest.mark.parametrize(("last", "first"), [("987,5", 1234), ("0.25", 1.234), ("1,3", 1.234)])
+def test_the_last_row_of_a_long_file_may_show_the_decimal_mark(small_blocks, last, first):
+    lines = [f"{time};1.234" for time in every(timedelta(minutes=1), 3000, "%Y-%m-%d %H:%M")]
+    assert read("t;a", *lines, f"2026-04-01 00:00;{last}").table["a"][0] == first
+
+
+@pytest.mark.parametrize(
+    "lines", [["t;a", "@;1.234"], ["t,a", '@,"1,234"'], ["t\ta", "@\t1.234", "@\t998"]]
+)
+def test_a_mark_that_stays_ambiguous_is_refused_until_a_flag_settles_it(lines):
+    assert "x.csv:2:" in refusal(*lines) and "--decimal comma" in refusal(*lines)
+    values = {read(*lines, decimal=mark).table["a"][0] for mark in ".,"}
+    assert values == {1.234, 1234}
+
+
+@pytest.mark.parametrize(
+    ("lines", "units"),
+    [
+        (["sep=;", "t;do;pH", ";mg/L;pH", "@;1;2"], {"do": "mg/L", "pH": "pH"}),
+        (["# logger 7", "# time,do,pH", "@,1,2"], {}),
+        ([",do,pH", "Time,mg/L,-", "@,1,2"], {"do": "mg/L"}),
+        (
+            ["Tag,do,pH", "Text,Oxygen,Acidity", "Unit,ppm,", "Time,Value,Value", "@,1,2"],
+            {"do": "ppm"},
+        ),
+        (["t,do,pH", "TS,mg/L,", ",Avg,Smp", "@,1,2"], {"do": "mg/L"}),
+        (["t,do,pH", "max,20,14", "@,1,2"], {}),
+        (['t,"do', '(mg/L)",pH', "@,1,2"], {"do": "mg/L"}),
+        (["From,2026-03-01,", "To,2026-04-01,", "do,when,pH", "1,@,2"], {}),
+        ([",t,do,pH,", "0,@,1,2,"], {}),
+        (["No.,t,site,do,pH,Comment", '1,@,North,1,2,"two', 'lines"'], {}),
+        (["do Time,do ValueY,pH Time,pH ValueY", "@,1,==,2", "@,,==,"], {}),
+    ],
+)
+def test_names_and_units_are_found_among_whatever_else_is_above_the_readings(lines, units):
+    found = read(*lines)
+    assert {tag: values[0] for tag, values in found.table.items()} == {"do": 1, "pH": 2}
+    assert (found.times[0], found.files.units, found.warnings) == (T[0], units, "")
+
+
+def test_columns_of_one_name_are_told_apart_by_the_row_above_or_their_units():
+    found = read(",North,,South,", "t,do,pH,do,pH", "@,1,2,3,4")
+    assert found.files.tags == ("North do", "North pH", "South do", "South pH")
+    assert read("t,Q [l/s],Q [m3/h]", "@,1,2").files.tags == ("Q [l/s]", "Q [m3/h]")
+
+
+def test_tags_with_time_columns_of_their_own_keep_their_own_times():
+    found = read("Time,a,Time,b", f"{T[0]},1,{T[1]},2", f"{T[2]},3,{T[3]},4", f",,{T[4]},5")
+    assert found.table == {"a": [1, None, 3, None, None], "b": [None, 2, None, 4, 5]}
+    assert not found.warnings
+
+
+def test_a_header_may_come_again_but_not_with_other_columns():
+    assert read("t,a,b", "@,1,2", "t,a,b", "@,3,4").table == {"a": [1, 3], "b": [2, 4]}
+    assert "x.csv:8: a table with other" in refusal("t,a,b", *["@,1,2"] * 6, "t,b,a", "@,3,4")
+
+
+def test_a_last_line_that_was_cut_short_gives_no_half_number():
+    Path("x.csv").write_text(f"t,a,b\n{T[0]},125,2\n{T[1]},12")
+    assert Read(Path("x.csv")).table == {"a": [125], "b": [2]}
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1252", ["Größe", "Température", "Leitf. µS", "Sjøvann"]),
+        ("cp1250", ["Przepływ", "Stężenie tlenu"]),
+        ("cp1251", ["Расход", "Кислород"]),
+        ("cp850", ["Trübung", "Größe"]),
+        ("cp932", ["溶存酸素", "流入流量", "水温"]),
+        ("cp949", ["용존산소", "유량"]),
+        ("gb18030", ["溶解氧", "进水流量", "温度"]),
+    ],
+)
+def test_names_in_a_windows_encoding_come_out_right(encoding, names):
+    path = save("x.csv", [";".join(["t", *names]), "@" + ";1" * len(names)], encoding)
+    assert list(Read(path).files.tags) == names
+
+
+def test_the_only_accent_may_come_late_and_a_flag_overrides_the_guess(small_blocks):
+    path = save("x.csv", ["t,tag,value", "@,a,1", *["==,a,1"] * 2000, "==,Trübung,2"], "cp1252")
+    assert Read(path).files.tags == ("a", "Trübung")
+    assert Read(path, encoding="cp1251").files.tags == ("a", "Trьbung")
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "bad"),
+    [
+        ("Quality", "Good", "Bad_NoCommunication"),
+        ("Quality", "GoodLocalOverride", "Uncertain"),
+        ("Quality", "192", "24"),
+        ("Quality", "100.0", "0.0"),
+        ("StatusCode", "0x00000000", "0x80320000"),
+        ("Validity", "1", "0"),
+        ("Status", "OK", "I/O Timeout"),
+        ("Qualität", "", "gestört"),
+        ("Error", "False", "True"),
+        ("Questionable", "False", "True"),
+    ],
+)
+def test_a_reading_of_bad_quality_is_never_used_even_if_most_are_bad(heading, good, bad):
+    found = read(f"t,tag,value,{heading}", f"@,a,1,{bad}", f"@,a,2,{good}", f"@,a,3,{bad}")
+    assert found.table == {"a": ["bad", 2, "bad"]} and "rejects 2 of 3" in found.warnings
+
+
+@pytest.mark.parametrize("header", ["t,a,a_quality,b,b.Status", "t,a,Quality,b,Quality"])
+def test_a_tags_own_quality_column_judges_only_it_even_if_it_is_dead(header):
+    found = read(header, "@,1,Bad,2,Good", "@,3,Bad,4,Good")
+    assert found.table == {"a": ["bad", "bad"], "b": [2, 4]}
+
+
+def test_a_status_that_rejects_every_row_of_every_file_is_ignored():
+    failed = save("1.csv", ["t,Status,a", f"{T[0]},Failure,1"])
+    assert Read(failed).table == {"a": [1]} and "rejects every row" in Read(failed).warnings
+    assert Read(failed, save("2.csv", ["t,Status,a", f"{T[1]},Ok,2"])).table == {"a": ["bad", 2]}
+
+
+def test_a_machines_status_is_a_tag():
+    found = read("t,pump,pump_status,Status", "@,50,On,1", "@,0,Off,0")
+    assert found.table == {"pump": [50, 0], "pump_status": [1, 0], "Status": [1, 0]}
+
+
+def test_unknown_quality_codes_need_a_clear_majority_or_a_flag():
+    lines = ["t,tag,value,quality", "@,a,1,3", "@,a,2,7"]
+    assert "--good CODE" in refusal(*lines)
+    assert read(*lines, good=("7",)).table == {"a": ["bad", 2]}
+    found = read(*lines, "@,a,3,3", "@,a,4,3")
+    assert found.table == {"a": [1, "bad", 3, 4]} and "taken to mean good" in found.warnings
+
+
+def test_a_long_file_is_known_by_its_shape_in_any_language(small_blocks):
+    times = every(timedelta(minutes=1), 1500, "%Y-%m-%d %H:%M")
+    found = read("kdy,co,kolik", *(f"{t},{tag},{ord(tag)}" for tag in "ab" for t in times))
+    assert found.table == {"a": [97] * 1500, "b": [98] * 1500}
+
+
+def test_rows_of_several_stations_are_not_taken_for_repeats():
+    found = read("t,site,do,pH", "@,N,1,2", "==,S,3,4")
+    assert found.table == {"N.do": [1], "N.pH": [2], "S.do": [3], "S.pH": [4]}
+    found = read("t,site,parameter,result", "@,N,do,1", "==,S,do,3")
+    assert found.table == {"N.do": [1], "S.do": [3]}
+
+
+def test_a_flag_says_what_a_column_is():
+    found = read("t,x,y,z", "@,7,1,2", "@,8,3,4", columns={"x": "tag", "z": "value"})
+    assert found.table == {"7": [2, None], "8": [None, 4]}
+
+
+def test_files_that_only_say_value_are_named_by_their_title_or_else_their_name():
+    paths = [save(f"{name}.csv", ["t,Value", "@,1", "@,2"]) for name in ("do_1_2026-03", "nh4")]
+    paths.append(save("c.csv", ["Tag name: flow", "t,Value", "@,1"]))
+    assert sorted(Read(*paths).files.tags) == ["do_1", "flow", "nh4"]
+    assert Read(paths[1], tags=("nh4", "do_1")).files.tags == ("nh4",)
+    later = save("april.csv", ["t,Value", "2026-04-01,3", "2026-04-02,4"])
+    assert Read(paths[1], later).table == {"Value": [1, 2, 3, 4]}
+
+
+def test_the_sites_tags_are_found_whatever_their_case_and_unit():
+    found = read("t,DO 1,Air (m3/h),other", "@,1,2,3", tags=("do_1", "Air (m3/h)"))
+    assert found.table == {"do_1": [1], "Air (m3/h)": [2]}
+
+
+def test_the_last_of_repeated_readings_counts_and_only_a_clash_is_reported():
+    assert not read("t,a", "@,1", "==,1").warnings
+    found = read("t,a,b", "@,1,2", "==,3,")
+    assert found.table == {"a": [3], "b": [2]} and "1 reading gave way" in found.warnings
+
+
+def test_the_period_of_a_long_file_is_that_of_its_tags_and_not_of_its_rows():
+    lines = [f"{t}:{second:02},tag{second},1" for t in T for second in (1, 4, 9)]
+    assert logging_period(read("t,tag,value", *lines).files) == 60 * 10**9
+
+
+def test_a_folder_gives_its_tables_and_says_what_else_it_holds():
+    Path("all/old").mkdir(parents=True)
+    save("all/old/a.par", ["t,a", "@,1"])
+    save("all/readme.txt", ["Exported by hand.", "Ask the lab."])
+    save("all/~$b.xlsx", ["locked"])
+    found = Read(Path("all"))
+    assert found.table == {"a": [1]} and found.warnings.startswith("skipped all/readme.txt")
+
+
+def test_a_pipe_is_read():
+    os.mkfifo("pipe")
+    threading.Thread(target=save, args=("pipe", ["t,a", "@,1"]), daemon=True).start()
+    assert Read(Path("pipe")).table == {"a": [1]}
+
+
+def workbook(**pages):
+    book = openpyxl.Workbook()
+    for title, rows in pages.items():
+        page = book.create_sheet(title)
+        for row in rows:
+            page.append(row)
+    book.save("x.xlsx")
+    return Path("x.xlsx")
+
+
+def test_every_page_of_a_workbook_is_read_with_its_own_kinds_of_cell():
+    day = date(2026, 3, 14)
+    path = workbook(
+        one=[[], [None, "Date", "Time", "a", "on"], [None, day, time(10, 0), 1.234, True]],
+        two=[["Time", "b"], [datetime.combine(day, time(9, 59, 59, 998_000)), "2,5"]],
+    )
+    assert (Read(path).times, Read(path).table) == ([T[0]], {"a": [1.234], "on": [1], "b": [2.5]})
+
+
+def test_a_workbook_that_swapped_the_days_and_months_that_it_could_is_refused():
+    path = workbook(one=[["t", "a"], [date(2026, 12, 3), 1], ["13/03/2026", 2]])
+    with pytest.raises(InputError, match="swapped"):
+        Read(path)
+
+
+def test_input_past_a_limit_is_refused():
+    Path("bomb.gz").write_bytes(gzip.compress(b"t,a\n" + b"2026-03-14,1\n" * 2_000_000))
+    Path("line.csv").write_text("t,a\n2026-03-14," + "1" * 5_000_000)
+    Path("wide.csv").write_text("t" + ",a" * 60_000 + "\n2026-03-14" + ",1" * 60_000)
+    with zipfile.ZipFile("bomb.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/workbook.xml", bytes(2**25))
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1000000"] = 1
+    book.save("far.xlsx")
+    for name in ("bomb.gz", "line.csv", "wide.csv", "bomb.xlsx", "far.xlsx"):
+        with pytest.raises(InputError, match=f"^{name}.*(at most|the limit)"):
+            Read(Path(name))
+
+
+@given(st.lists(st.lists(st.integers(0, 50), min_size=1, max_size=40), min_size=1, max_size=8))
+def test_merging_runs_loses_nothing_and_never_goes_back(runs):
+    store, window = spill.Spill(), spill.WINDOW
+    stored = [store.add(np.array([(time,) for time in run], [("time", "i8")])) for run in runs]
+    spill.WINDOW = 100
+    try:
+        windows = [np.concatenate([r["time"] for _, r in each]) for each in store.merged(stored)]
+    finally:
+        spill.WINDOW = window
+    assert np.concatenate(list(map(np.sort, windows))).tolist() == sorted(sum(runs, []))
+
+
+@pytest.mark.parametrize("order", ["by time", "by tag", "newest first", "shuffled"])
+def test_memory_does_not_grow_with_the_length_of_a_file(monkeypatch, order):
+    for module, name in ((text, "PIECE"), (spill, "WINDOW"), (spill, "IN_MEMORY")):
+        monkeypatch.setattr(module, name, 2**15)
+    monkeypatch.setattr(reader, "CHUNK_CELLS", 2000)
+
+    def peak(count):
+        lines = [f"{1773498600 + i // 4},t{i % 4},{i}" for i in range(count)]
+        if order == "shuffled":
+            np.random.default_rng(0).shuffle(lines)
+        elif order != "by time":
+            lines = (
+                lines[::-1] if order == "newest first" else sum((lines[i::4] for i in range(4)), [])
+            )
+        Path("x.csv").write_text("\n".join(["time,tag,value", *lines]))
+        tracemalloc.start()
+        files = HistoryFiles([Path("x.csv")], UTC)
+        total = sum(np.nansum(rows.values) for rows in files.chunks(files.tags, int))
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert total == count * (count - 1) / 2
+        return most
+
+    assert peak(5000) + 300_000 > peak(40_000)  # the records alone take 840,000 bytes more
