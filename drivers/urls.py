@@ -28,3 +28,15 @@ def url_like(example: str) -> Any:
         )
 
     return AfterValidator(check)
+
+
+def server_address(url: str) -> str:
+    """What two spellings of one OPC UA server's address have in common.
+
+    >>> server_address("opc.tcp://PLC1/ua")
+    'plc1:4840'
+    """
+    parts = urlsplit(url)
+    if not parts.hostname:
+        raise ValueError("it names no host")
+    return f"{parts.hostname}:{parts.port or 4840}"

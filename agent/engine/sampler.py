@@ -1,6 +1,7 @@
 """Live samples onto the time grid."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +22,12 @@ class Sampler:
         self._tags_of = {name: np.array(tags, np.intp) for name, tags in tags_of_source.items()}
         self._values = np.full(2 * count, np.nan)  # flags too, so that `take` need not sort
         self._quality = np.full(2 * count, Quality.PENDING, np.uint8)
+        self._stamps = np.full(2 * count, np.nan)
         self._flagged, self._pulsed = np.zeros(count, bool), np.zeros(count, bool)
         self._unproven = set(tags_of_source)
+        self._in_doubt: set[str] = set()
         self._lost: dict[str, str] = {}
+        self._figures: dict[str, Mapping[str, Any]] = {}
         self._complaints: dict[tuple[str, str], Complaint] = {}
 
     def take(self, channels: Indices, values: Vec, quality: Codes) -> None:
@@ -31,8 +35,18 @@ class Sampler:
         # A flag that cannot be read stays as it was, and a pulse between two frames still counts.
         flags = (channels >= self._count) & (quality <= Quality.UNCERTAIN) & np.isfinite(values)
         if flags.any():
-            self._flagged[channels[flags] - self._count] = values[flags] != 0
-            self._pulsed |= self._flagged
+            tags, raised = channels[flags] - self._count, values[flags] != 0
+            self._flagged[tags], self._pulsed[tags[raised]] = raised, True
+
+    def stamp(self, channels: Indices, seconds: Vec) -> None:
+        self._stamps[channels] = seconds
+
+    def source_times(self) -> Vec:
+        """The stamp that each tag's last sample came with, in seconds since 1970, or NaN."""
+        return self._stamps[: self._count].copy()
+
+    def set_in_doubt(self, source: str, in_doubt: bool) -> None:
+        (self._in_doubt.add if in_doubt else self._in_doubt.discard)(source)
 
     def set_lost(self, source: str, cause: str | None) -> None:
         self._unproven.discard(source)
@@ -55,14 +69,25 @@ class Sampler:
             for name in self._tags_of
         }
 
+    def report(self, source: str, figures: Mapping[str, Any]) -> None:
+        self._figures[source] = figures
+
+    def figures(self) -> dict[str, dict[str, Any]]:
+        """Each source's `url`, `skew_s`, `dropped_samples` and `missing_nodes`, a list.
+
+        The first two are None while there is no session.
+        """
+        return {source: dict(figures) for source, figures in self._figures.items()}
+
     def frame(self, time_ns: int) -> Frame:
         values, quality = self._values[: self._count].copy(), self._quality[: self._count].copy()
         complaints = dict(self._complaints)
-        for source in self._unproven:
+        for source in self._unproven | self._in_doubt:
             quality[self._tags_of[source]] = Quality.PENDING
         for source, cause in self._lost.items():
             quality[self._tags_of[source]] = Quality.NO_LINK
-            message = f"No data from {source}: {cause}. Check it and the network."
+            advice = "" if ". " in cause else " Check it and the network."  # unless it has its own
+            message = f"No data from {source}: {cause}.{advice}"
             complaints[source, ""] = Complaint(message)
         values[quality >= Quality.MISSING] = np.nan
         flagged, self._pulsed = self._pulsed, self._flagged.copy()

@@ -2,35 +2,59 @@
 
 from weirwatch.agent.engine.sampler import Sampler
 from weirwatch.agent.settings.site import Site
+from weirwatch.drivers.opcua.intake import Reading
 from weirwatch.drivers.opcua.link import OpcUaLink
-from weirwatch.drivers.opcua.options import WriteOptions
-from weirwatch.drivers.opcua.subscriber import Reading
+from weirwatch.drivers.opcua.pki import Pki
 from weirwatch.drivers.opcua.writeback import WriteBack, Writing
+from weirwatch.drivers.urls import server_address
 
 
 def wire_sources(site: Site, speed: float, shadow: bool) -> tuple[Sampler, list[OpcUaLink]]:
-    count = len(site.tags)
-    readings: dict[str, list[Reading]] = {name: [] for name in site.sources}
-    writings: dict[str, list[Writing]] = {name: [] for name in site.sources}
-    for index, tag in enumerate(site.tags.values()):
-        assert tag.source and tag.node, "load_site(live=True) requires them"
-        readings[tag.source].append(Reading(index, tag.node))
-        if tag.maintenance.node:
-            readings[tag.source].append(Reading(count + index, tag.maintenance.node))
-        if tag.write != WriteOptions(source=tag.write.source):
-            writings[tag.write.source or tag.source].append(Writing(index, tag.write))
+    readings, writings = readings_of(site), writings_of(site)
     sampler = Sampler(
-        count,
-        {name: [r.channel for r in own if r.channel < count] for name, own in readings.items()},
+        len(site.tags),
+        {name: [r.channel for r in own if not r.is_flag] for name, own in readings.items()},
     )
-    links = []
+    links, pki, period_s = [], pki_of(site), site.period / 1e9 / speed
     for name, source in site.sources.items():
         write_back = None
         if not shadow and (writings[name] or source.heartbeat.write):
-            same_server = [n for n, other in site.sources.items() if other.url == source.url]
-            inputs = [reading.node for each in same_server for reading in readings[each]]
-            inputs += filter(None, (site.sources[each].heartbeat.read for each in same_server))
-            write_back = WriteBack(name, writings[name], source.heartbeat.write, inputs, sampler)
-        period_s = site.period / 1e9 / speed
-        links.append(OpcUaLink(name, source, readings[name], write_back, period_s, sampler))
+            inputs = inputs_on_server_of(site, name, readings)
+            write_back = WriteBack(name, source, writings[name], inputs, period_s, sampler)
+        links.append(OpcUaLink(name, source, pki, readings[name], write_back, period_s, sampler))
     return sampler, links
+
+
+def pki_of(site: Site) -> Pki:
+    return Pki(site.state_dir, site.outputs.opcua.hosts() if site.outputs.opcua else ())
+
+
+def readings_of(site: Site) -> dict[str, list[Reading]]:
+    """By source, on the sampler's channels."""
+    readings: dict[str, list[Reading]] = {name: [] for name in site.sources}
+    for place, tag in enumerate(site.tags.values()):
+        if tag.source and tag.node:
+            readings[tag.source].append(Reading(place, tag.node, tag.index, tag.scale, tag.offset))
+        if tag.source and tag.maintenance.node:
+            flag = Reading(len(site.tags) + place, tag.maintenance.node, is_flag=True)
+            readings[tag.source].append(flag)
+    return readings
+
+
+def writings_of(site: Site) -> dict[str, list[Writing]]:
+    writings: dict[str, list[Writing]] = {name: [] for name in site.sources}
+    for place, tag in enumerate(site.tags.values()):
+        if (source := tag.write.source or tag.source) and tag.write.nodes():
+            writings[source].append(Writing(place, tag.write))
+    return writings
+
+
+def inputs_on_server_of(site: Site, name: str, readings: dict[str, list[Reading]]) -> list[str]:
+    """The nodes that are read there, through this source or another."""
+    servers = set(map(server_address, site.sources[name].urls))
+    inputs = []
+    for other, source in site.sources.items():
+        if servers.intersection(map(server_address, source.urls)):
+            inputs += [reading.node for reading in readings[other]]
+            inputs += filter(None, [source.heartbeat.read])
+    return inputs

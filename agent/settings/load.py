@@ -81,7 +81,9 @@ def _problem(error: Mapping[str, Any]) -> Problem:
         return Problem(location, f"needs {bound} {count} {'entry' if count == 1 else 'entries'}")
     expected = _EXPECTED.get(kind.split("_")[0])
     if expected and kind.endswith(("_type", "_parsing", "_number")):
-        found = f', not "{given}"' if isinstance(given, str) else ""
+        # Text in place of a block is not repeated: under a user's name it is likely a password.
+        shown = isinstance(given, str) and not kind.startswith(("model", "dict"))
+        found = f', not "{given}"' if shown else ""
         return Problem(location, f"expected {expected}{found}")
     return Problem(location, re.sub(r"^(Input|String) should", "must", error["msg"]))
 

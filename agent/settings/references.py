@@ -9,9 +9,8 @@ from typing import Any
 from weirwatch.agent.settings.document import Location, Problem
 from weirwatch.agent.settings.suggest import choose_from
 from weirwatch.detectors.options import parse_duration
-from weirwatch.drivers.opcua.options import NodeAddress, parse_node
-
-WRITTEN = ("value", "state", "fault", "usable")
+from weirwatch.drivers.opcua.options import WRITTEN, NodeAddress, parse_node
+from weirwatch.drivers.urls import server_address
 
 
 def reference_problems(data: Any, live: bool) -> Iterator[Problem]:
@@ -79,19 +78,29 @@ def _control_problems(site: dict[str, Any]) -> Iterator[Problem]:
 
 def _loop_problems(site: dict[str, Any]) -> Iterator[Problem]:
     """No node may be both read and written, or written twice."""
-    urls = {name: str(source.get("url")).rstrip("/") for name, source in _entries(site, "sources")}
+    servers = {name: _servers(source) or [name] for name, source in _entries(site, "sources")}
     used: dict[tuple[str, NodeAddress], tuple[Location, bool]] = {}
     for writes, where, source, node in sorted(_nodes(site), key=lambda use: use[0]):
         try:
-            key = urls.get(str(source), str(source)), parse_node(str(node))
+            address = parse_node(str(node))
         except ValueError:
             continue
-        if writes and key in used:
-            other, other_writes = used[key]
+        keys = [(server, address) for server in servers.get(str(source), [str(source)])]
+        if writes and (clash := next((used[key] for key in keys if key in used), None)):
+            other, other_writes = clash
             verb = "written" if other_writes else "read"
             owner = ".".join(map(str, other))
             yield Problem(where, f"this node is also {verb} as {owner}. Write to one of its own")
-        used.setdefault(key, (where, writes))
+        for key in keys:
+            used.setdefault(key, (where, writes))
+
+
+def _servers(source: dict[str, Any]) -> list[str]:
+    urls = source.get("url")
+    try:
+        return [server_address(str(url)) for url in (urls if isinstance(urls, list) else [urls])]
+    except ValueError:
+        return []  # reported by the schema
 
 
 def _nodes(site: dict[str, Any]) -> Iterator[tuple[bool, Location, Any, Any]]:

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field
 
 from weirwatch.detectors.options import Duration, Name, Options, duration
 from weirwatch.detectors.vocabulary import Severity
-from weirwatch.drivers.opcua.options import Node, WriteOptions
+from weirwatch.drivers.opcua.options import Node, Scale, WriteOptions
 
 
 def _ascending(span: tuple[float, float]) -> tuple[float, float]:
@@ -44,7 +44,15 @@ class TagOptions(Options):
     source: Name | None = None
     """Needed by `run`, as is `node`."""
     node: Node | None = None
+    """The variable to read."""
+    index: int | None = Field(default=None, ge=0)
+    """The element to read, counted from 0, if the node holds an array."""
+    scale: Scale = 1
+    """For a node that holds raw counts: the reading is counts * scale + offset."""
+    offset: float = 0
+    """See `scale`. `range` and all other limits apply to the reading."""
     unit: str = Field(default="", max_length=40)
+    """Shown with the tag's values."""
     range: Annotated[tuple[float, float], AfterValidator(_ascending)] | None = None
     """The instrument's span. Readings outside it are rejected; estimates stay inside it."""
     tolerance: float | None = Field(default=None, gt=0)
@@ -60,6 +68,10 @@ class TagOptions(Options):
     role: Literal["measurement", "output", "setpoint"] = "measurement"
     """A controller's output or set point is evidence about other tags, and is never replaced."""
     control: ControlOptions | None = None
+    """The feedback loop that holds this tag, if there is one."""
     maintenance: MaintenanceOptions = MaintenanceOptions()
+    """Cleaning and calibration."""
     alarm: AlarmOptions = AlarmOptions()
+    """How this tag's faults are announced."""
     write: WriteOptions = WriteOptions()
+    """Where its verdict goes in the PLC."""

@@ -8,6 +8,9 @@ from asyncua import Server, ua
 from asyncua.crypto.permission_rules import User, UserRole
 
 from weirwatch.drivers.errors import RunError
+from weirwatch.drivers.opcua import internals
+
+MOST_CONNECTIONS = 100
 
 
 class _AnonymousOnly:
@@ -24,6 +27,8 @@ async def prepare_server(url: str, name: str, application_uri: str) -> Server:
     server.allow_remote_admin(False)
     server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
     server.set_identity_tokens([ua.AnonymousIdentityToken])
+    server.iserver.max_connections = MOST_CONNECTIONS
+    internals.close_side_doors(server)
     return server
 
 

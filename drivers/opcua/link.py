@@ -1,42 +1,183 @@
 """A PLC or analyzer: one session, for reading and writing alike."""
 
 import asyncio
+from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import AsyncExitStack
 
-from weirwatch.drivers.base import Inlet
+import structlog
+
+from weirwatch.drivers.errors import LinkError
+from weirwatch.drivers.opcua.connector import Connector
+from weirwatch.drivers.opcua.feeds import Subscription, poll
+from weirwatch.drivers.opcua.intake import Intake, Reading, SourceInlet
 from weirwatch.drivers.opcua.options import SourceOptions
-from weirwatch.drivers.opcua.session import open_session
-from weirwatch.drivers.opcua.subscriber import Reading, Subscriber
+from weirwatch.drivers.opcua.pki import Pki
+from weirwatch.drivers.opcua.pulse import Pulse
+from weirwatch.drivers.opcua.session import Session
+from weirwatch.drivers.opcua.stopwatch import Stopwatch
 from weirwatch.drivers.opcua.writeback import WriteBack
 
-SAMPLES_PER_PERIOD = 4
-SHORTEST_INTERVAL_MS, LONGEST_INTERVAL_MS = 10, 1_000
+SAMPLES_PER_PERIOD, POLLS_PER_PERIOD = 4, 2
+SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 0.01, 1.0
+SURVEY_EVERY_S = 2.0
+LARGE_SKEW_S = 60.0
+
+log = structlog.get_logger()
 
 
-@dataclass
 class OpcUaLink:
-    name: str
-    options: SourceOptions
-    readings: Sequence[Reading]
-    write_back: WriteBack | None
-    period_s: float  # in real time
-    inlet: Inlet
+    """`period_s` is in real time."""
+
+    def __init__(
+        self,
+        name: str,
+        options: SourceOptions,
+        pki: Pki,
+        readings: Sequence[Reading],
+        write_back: WriteBack | None,
+        period_s: float,
+        inlet: SourceInlet,
+    ) -> None:
+        self.name, self.write_back = name, write_back
+        self._options, self._inlet = options, inlet
+        interval_s = period_s / (POLLS_PER_PERIOD if options.poll else SAMPLES_PER_PERIOD)
+        self._interval_s = min(max(interval_s, SHORTEST_INTERVAL_S), LONGEST_INTERVAL_S)
+        self._connectors = deque(Connector(url, options, pki) for url in options.urls)
+        self._pulse = Pulse(period_s)
+        self._intake = Intake(name, readings, options.heartbeat.read, self._pulse, inlet)
+        self._serving = self._skew_logged = False
+        self._report(None)
 
     async def serve(self, proven: Callable[[], None]) -> None:
-        interval_ms = 1000 * self.period_s / SAMPLES_PER_PERIOD
-        interval_ms = min(max(interval_ms, SHORTEST_INTERVAL_MS), LONGEST_INTERVAL_MS)
-        async with open_session(self.options) as session, asyncio.TaskGroup() as tasks:
-            subscriber = Subscriber(self.name, self.options, self.readings, interval_ms, self.inlet)
-            reading = tasks.create_task(subscriber.run(session, proven))
-            reading.add_done_callback(self._stop_holding)
+        async with AsyncExitStack() as stack:
+            session = await self._open(stack)
+            stack.callback(self._connectors.rotate, -1)  # its partner is tried first next time
+            self._intake.begin()
+            self._serving = True
+            work = [self._feed(session), self._survey(session), self._watch(session, proven)]
             if self.write_back:
-                tasks.create_task(self.write_back.run(session))
+                work.append(self.write_back.run(session))
+            async with asyncio.TaskGroup() as tasks:
+                for each in work:
+                    tasks.create_task(each).add_done_callback(self._stop_holding)
 
     def failed(self, cause: str) -> None:
-        self.inlet.set_lost(self.name, cause)
-        self.inlet.complain(self.name, "write", None)
+        """The loss is then the source's one alarm, but for a certificate that is running out."""
+        self._serving = False
+        self._pulse.excuse()
+        self._inlet.set_lost(self.name, cause)
+        self._inlet.set_in_doubt(self.name, False)
+        for part in ("write", "nodes"):
+            self._inlet.complain(self.name, part, None)
+        self._report(None)
 
-    def _stop_holding(self, reading: asyncio.Task[None]) -> None:
+    def _stop_holding(self, task: asyncio.Task[None]) -> None:
         """At once, since closing a dead session takes seconds more."""
-        self.failed("the connection failed" if reading.cancelled() else str(reading.exception()))
+        if self._serving:
+            self.failed("the link was closed" if task.cancelled() else str(task.exception()))
+
+    async def _open(self, stack: AsyncExitStack) -> Session:
+        """With the first server that answers. The link stays with it for as long as it serves."""
+        causes = []
+        for connector in list(self._connectors):
+            try:
+                return await stack.enter_async_context(connector.session())
+            except LinkError as error:
+                if len(self._connectors) == 1:
+                    raise
+                causes.append(f"at {connector.url} {error}")
+                self._connectors.rotate(-1)
+        raise LinkError("; ".join(sorted(causes)))
+
+    async def _feed(self, session: Session) -> None:
+        if self._options.poll:
+            await poll(session, self._intake, self._interval_s)
+        subscription = Subscription(session, self._intake, self._interval_s)
+        await subscription.run(self._options.timeout / 1e9)
+
+    async def _survey(self, session: Session) -> None:
+        """Also the probe that finds a half-open link."""
+        while True:
+            self._report(session)
+            self._warn_of_certificates()
+            self._warn_of_nodes()
+            self._warn_of_skew(session.skew_s or 0)
+            await asyncio.sleep(SURVEY_EVERY_S)
+            await session.survey()
+
+    async def _watch(self, session: Session, proven: Callable[[], None]) -> None:
+        watch, intake, redundant = Stopwatch(), self._intake, len(self._connectors) > 1
+        while True:
+            self._pulse.wait(await watch.tick())
+            if not self._serving or not session.is_open:
+                raise LinkError("the connection was closed")
+            if redundant and session.on_standby:
+                raise LinkError("its service level says that it has no data")
+            if stopped := self._why_stopped(session):
+                if redundant and (session.halted or watch.elapsed_s > self._patience_s()):
+                    raise LinkError(stopped)
+                self._inlet.set_lost(self.name, stopped)
+                if session.halted or intake.counter is not None:
+                    self._pulse.excuse()
+            elif not intake.unheard and (intake.counter is None or intake.counter_moved):
+                self._inlet.set_lost(self.name, None)
+                proven()
+            self._inlet.set_in_doubt(self.name, self._is_overdue())
+
+    def _why_stopped(self, session: Session) -> str | None:
+        intake, quiet_s = self._intake, self._pulse.quiet_s
+        if session.halted:
+            return f"its server's state is {session.halted}"
+        if quiet_s <= self._patience_s():
+            return None
+        if intake.counter is None:
+            frozen = self._is_overdue()
+            return "all its values stand still, so it may be in STOP" if frozen else None
+        if cause := intake.missing.get(intake.counter):
+            return f"its heartbeat, {self._options.heartbeat.read}, is missing ({cause})"
+        return "its heartbeat stands still, so it may be in STOP"
+
+    def _patience_s(self) -> float:
+        return self._options.heartbeat.timeout / 1e9
+
+    def _is_overdue(self) -> bool:
+        """Judged on, frozen values would be learned, and then blamed one by one as stuck."""
+        intake = self._intake
+        return self._pulse.overdue and (intake.counter is not None or intake.was_lively())
+
+    def _report(self, session: Session | None) -> None:
+        intake = self._intake
+        skew_s = session.skew_s if session else None
+        figures = {
+            "url": self._connectors[0].url if session else None,
+            "skew_s": None if skew_s is None else round(skew_s, 1) + 0.0,
+            "dropped_samples": intake.dropped,
+            "missing_nodes": [intake.nodes[handle] for handle in sorted(intake.missing)],
+        }
+        self._inlet.report(self.name, figures)
+
+    def _warn_of_certificates(self) -> None:
+        notices = " and ".join(self._connectors[0].credentials.expiry_notices())
+        message = f"On the link to {self.name}, {notices}. Renew it, and run `weirwatch cert`."
+        self._inlet.complain(self.name, "certificate", message if notices else None, "low")
+
+    def _warn_of_nodes(self) -> None:
+        """Of what no tag's own alarm would explain."""
+        intake = self._intake
+        troubles = [
+            f"{intake.nodes[handle]} {change}. Check each `index`, and restart the agent."
+            for handle, change in intake.resized.items()
+        ] + [
+            f"the maintenance flag {intake.nodes[handle]} is missing ({cause}). Check the node."
+            for handle, cause in intake.missing.items()
+            if handle in intake.flags
+        ]
+        message = f"In {self.name}, {troubles[0]}" if troubles else None
+        self._inlet.complain(self.name, "nodes", message, "medium")
+
+    def _warn_of_skew(self, skew_s: float) -> None:
+        """No alarm: no verdict depends on the source's clock."""
+        if abs(skew_s) > LARGE_SKEW_S and not self._skew_logged:
+            log.warning("clock_skewed", source=self.name, skew_s=round(skew_s))
+        self._skew_logged = abs(skew_s) > LARGE_SKEW_S / (1 + self._skew_logged)

@@ -1,14 +1,19 @@
 """The OPC UA parts of the site file."""
 
 import re
-from base64 import b64decode
-from typing import Annotated, Literal, NamedTuple
+from base64 import b64decode, b64encode
+from typing import Annotated, Any, NamedTuple
+from urllib.parse import urlsplit
 from uuid import UUID
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from weirwatch.detectors.options import Duration, Name, Options, duration
+from weirwatch.drivers.opcua.security_options import ServerSecurity, SourceSecurity
 from weirwatch.drivers.urls import url_like
+
+MOST_REDUNDANT = 8
+WRITTEN = ("value", "state", "fault", "usable")
 
 _NODE = re.compile(r"(?:ns=(?P<index>\d+);|nsu=(?P<uri>.+?);)?(?P<kind>[isgb])=(?P<name>.+)")
 
@@ -43,13 +48,49 @@ def parse_node(text: str) -> NodeAddress:
     return NodeAddress(uri or index, identifier)
 
 
+def spell_node(namespace: str, identifier: int | str | UUID | bytes) -> str:
+    """What `parse_node` reads. The standard's own namespace is the empty one.
+
+    >>> spell_node("urn:a;b", 7)
+    'nsu=urn:a%3Bb;i=7'
+    """
+    kind = "i" if isinstance(identifier, int) else "g" if isinstance(identifier, UUID) else "s"
+    if isinstance(identifier, bytes):
+        kind, identifier = "b", b64encode(identifier).decode()
+    uri = namespace.replace("%", "%25").replace(";", "%3B")
+    return f"nsu={uri};{kind}={identifier}" if uri else f"{kind}={identifier}"
+
+
 def _checked_node(text: str) -> str:
     parse_node(text)
     return text
 
 
+def _not_zero(scale: float) -> float:
+    if scale == 0:
+        raise ValueError("a scale cannot be 0")
+    return scale
+
+
+def _some_time(duration_ns: int) -> int:
+    if duration_ns == 0:
+        raise ValueError("no server answers in no time")
+    return duration_ns
+
+
+def _as_list(given: Any) -> Any:
+    return [given] if isinstance(given, str) else given
+
+
 Node = Annotated[str, AfterValidator(_checked_node)]
+Scale = Annotated[float, AfterValidator(_not_zero)]
 Url = Annotated[str, url_like("opc.tcp://plc1.example:4840")]
+Urls = Annotated[
+    list[Url],
+    Field(min_length=1, max_length=MOST_REDUNDANT),
+    BeforeValidator(_as_list),
+    WithJsonSchema({"type": ["string", "array"], "items": {"type": "string"}}),
+]
 
 
 class HeartbeatOptions(Options):
@@ -58,18 +99,29 @@ class HeartbeatOptions(Options):
     write: Node | None = None
     """A counter that the agent moves each time it has delivered fresh verdicts."""
     timeout: Duration = duration("10s")
-    """How long `read` may stand still."""
+    """How long `read` may stand still. Without it, the least that all the tags may together."""
 
 
 class SourceOptions(Options):
     """A PLC or an analyzer with an OPC UA server."""
 
-    url: Url
-    security: Literal["none"]
-    """An unencrypted link must be asked for."""
-    timeout: Duration = duration("5s")
+    urls: Urls = Field(alias="url")
+    """The server's address, or a list of the addresses of redundant servers."""
+    security: SourceSecurity
+    """Add `security: {}` to sign and encrypt. Add `security: none` for an unencrypted link."""
+    timeout: Annotated[Duration, AfterValidator(_some_time)] = duration("5s")
     """How long the server may take to answer."""
+    poll: bool = False
+    """Read every node twice a period, for a server whose subscriptions are poor."""
+    write_timestamps: bool = False
+    """Send the verdict's time with each write. Many PLCs refuse that; some gateways need it."""
     heartbeat: HeartbeatOptions = HeartbeatOptions()
+    """Counters by which the PLC's program and the agent each see that the other runs."""
+
+    @property
+    def url(self) -> str:
+        """The address that is tried first."""
+        return self.urls[0]
 
 
 class WriteOptions(Options):
@@ -78,15 +130,32 @@ class WriteOptions(Options):
     source: Name | None = None
     """The PLC to write to, if it is not the tag's own source."""
     value: Node | None = None
+    """The reading, or the estimate that replaces it. It is left alone while there is neither."""
     state: Node | None = None
+    """The state's code."""
     fault: Node | None = None
+    """The fault's code."""
     usable: Node | None = None
     """True only while `value` may be used."""
+    scale: Scale = 1
+    """For a `value` node that holds raw counts: (value - offset) / scale is written."""
+    offset: float = 0
+    """See `scale`. Neither is taken over from the tag."""
+
+    def nodes(self) -> dict[str, str]:
+        """Those that are named, by their key."""
+        return {key: node for key in WRITTEN if (node := getattr(self, key))}
 
 
 class ServerOptions(Options):
     """The agent's own read-only OPC UA server."""
 
     listen: Url = "opc.tcp://127.0.0.1:4841"
-    security: Literal["none"]
-    """An unencrypted link must be asked for. Anonymous clients may then read."""
+    """The address to listen on."""
+    security: ServerSecurity
+    """Add `security: none` to let anyone read unencrypted, or a block with `users`."""
+
+    def hosts(self) -> list[str]:
+        """The name that clients use, unless it listens on every interface."""
+        host = urlsplit(self.listen).hostname or ""
+        return [] if host in ("0.0.0.0", "::") else [host]

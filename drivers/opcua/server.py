@@ -7,7 +7,9 @@ nothing, and one read never mixes two cycles.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
+from pathlib import Path
 
 from asyncua import Node, Server, ua
 
@@ -17,14 +19,20 @@ from weirwatch.detectors.vocabulary import (
     Cycle,
     Quality,
     State,
+    Vec,
     to_datetime,
 )
-from weirwatch.drivers.base import Mailbox
+from weirwatch.drivers.base import Complaints, Mailbox
+from weirwatch.drivers.errors import RunError
 from weirwatch.drivers.opcua import internals
+from weirwatch.drivers.opcua.admission import secure_server
+from weirwatch.drivers.opcua.certificates import Certificate
 from weirwatch.drivers.opcua.hosting import prepare_server
 from weirwatch.drivers.opcua.options import ServerOptions
+from weirwatch.drivers.opcua.pki import Pki
 
 NAMESPACE = "urn:weirwatch"
+LAST_STAMP_S = 2.5e11  # the year 9892: OPC UA spells "no time" as the first and last of its dates
 
 _Status, _Type = ua.StatusCodes, ua.VariantType
 _RAW_STATUS = {
@@ -85,6 +93,10 @@ class VerdictServer:
         self._mailbox = Mailbox(1)
         self._served: dict[ua.NodeId, Callable[..., ua.DataValue]] = {}
         self._objects: dict[str, Node] = {}
+        self._certificate: Certificate | None = None
+        self._complaints: Complaints | None = None
+        self._source_times: Callable[[], Vec] | None = None
+        self._stamps: Vec | None = None  # of this cycle's readings
 
     @classmethod
     async def create(
@@ -93,9 +105,20 @@ class VerdictServer:
         tags: Sequence[TagInfo],
         derived: Mapping[str, Sequence[str]],
         first: Cycle,
+        *,
+        state_dir: Path | None = None,
+        complaints: Complaints | None = None,
+        source_times: Callable[[], Vec] | None = None,
     ) -> "VerdictServer":
+        """`state_dir` holds the certificates. `source_times` gives the readings' own stamps."""
         server = await prepare_server(options.listen, "weirwatch", f"{NAMESPACE}:agent")
         self = cls(server, await server.register_namespace(NAMESPACE), first)
+        self._complaints, self._source_times = complaints, source_times
+        if options.security.secured:
+            if state_dir is None:
+                raise RunError("a secured server needs a state folder for its certificates")
+            pki = Pki(state_dir, options.hosts())
+            self._certificate = await secure_server(server, options.security, pki)
         for index, tag in enumerate(tags):
             await self._add_tag(index, tag)
         for detector, names in derived.items():
@@ -106,19 +129,35 @@ class VerdictServer:
 
     def offer(self, cycle: Cycle) -> None:
         self._cycle, self._beat = cycle, self._beat % (2**32 - 1) + 1
+        self._stamps = self._source_times() if self._source_times else None
         self._mailbox.offer(cycle)
 
     async def run(self) -> None:
         """Tell subscribers of each cycle."""
         while True:
             await self._mailbox.take()
+            self._warn_of_expiry()
             for node in list(internals.monitored_nodes(self.server)):
                 if read := self._served.get(node):
                     await internals.notify(self.server, node, read())
 
+    def _warn_of_expiry(self) -> None:
+        if self._certificate and self._complaints:
+            notice = self._certificate.expiry_notice("The certificate of the agent's own server")
+            message = notice and f"{notice}. Run `weirwatch cert --renew`, and restart the agent."
+            self._complaints.complain("outputs.opcua", "certificate", message, "low")
+
+    def _stamp_of_reading(self, tag: int) -> datetime | None:
+        """A value that is passed on keeps the stamp that it came with."""
+        if self._stamps is None or self._cycle.quality[tag] >= Quality.MISSING:
+            return None
+        seconds = self._stamps[tag].item()
+        return to_datetime(round(seconds * 1e6) * 1000) if 0 < seconds < LAST_STAMP_S else None
+
     async def _add_tag(self, index: int, tag: TagInfo) -> None:
         for field, (kind, sample) in _FIELDS.items():
-            node = await self._add(tag.name, field, kind, partial(sample, index))
+            stamp = partial(self._stamp_of_reading, index) if field == "Raw" else None
+            node = await self._add(tag.name, field, kind, partial(sample, index), stamp)
             properties: dict[str, object] = {}
             if names := {"State": STATE_NAMES, "Fault": FAULT_NAMES}.get(field):
                 properties["EnumStrings"] = [ua.LocalizedText(name) for name in names]
@@ -132,7 +171,12 @@ class VerdictServer:
                 await node.add_property(numbered, ua.QualifiedName(name), value)
 
     async def _add(
-        self, owner: str, field: str, kind: ua.VariantType, sample: Callable[[Cycle], Sample]
+        self,
+        owner: str,
+        field: str,
+        kind: ua.VariantType,
+        sample: Callable[[Cycle], Sample],
+        stamp: Callable[[], datetime | None] | None = None,
     ) -> Node:
         namespace = ua.Int16(self._namespace)
         if owner not in self._objects:
@@ -149,7 +193,8 @@ class VerdictServer:
             value, code = sample(self._cycle)
             status, time = ua.StatusCode(ua.UInt32(code)), to_datetime(self._cycle.time_ns)
             variant = ua.Variant() if status.is_bad() else ua.Variant(value, kind)
-            return ua.DataValue(variant, status, time, time)  # type: ignore[arg-type]
+            source_time = (stamp and stamp()) or time
+            return ua.DataValue(variant, status, source_time, time)  # type: ignore[arg-type]
 
         self._served[node_id] = read
         self.server.set_attribute_value_callback(node_id, read)

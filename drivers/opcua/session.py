@@ -1,27 +1,49 @@
-"""One session with an OPC UA server: deadlines, namespaces and operation limits."""
+"""One session with an OPC UA server: its namespaces, its state and its operation limits."""
 
-import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager, suppress
+import socket
+import time
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
 from typing import Any, TypeVar
 
 from asyncua import Client, ua
+from asyncua.client.ua_client import UaClientState
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from weirwatch.drivers.errors import LinkError
-from weirwatch.drivers.opcua.options import SourceOptions, parse_node
+from weirwatch.drivers.opcua.options import parse_node
 
-SESSION_TIMEOUT_MS = 30_000  # a PLC has few slots, so an orphaned session must free its own soon
-CLOSE_TIMEOUT_S = 2.0
 DEFAULT_CHUNK = 100  # for servers that state no limit
 LARGEST_CHUNK = 2_000
+NO_NAMESPACE = "its namespace is not on the server"
 
+_Id, _Status = ua.ObjectIds, ua.StatusCodes
 _LIMITS = {
-    "read": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
-    "write": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
-    "monitor": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall,
+    "read": _Id.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
+    "write": _Id.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
+    "monitor": _Id.Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall,
+    "browse": _Id.Server_ServerCapabilities_OperationLimits_MaxNodesPerBrowse,
 }
-_TOO_MUCH = (ua.StatusCodes.BadTooManyOperations, ua.StatusCodes.BadRequestTooLarge)
+_SURVEYED = (
+    _Id.Server_NamespaceArray,
+    _Id.Server_ServerStatus_State,
+    _Id.Server_ServiceLevel,
+    _Id.Server_ServerStatus_CurrentTime,
+)
+_TOO_MUCH = (
+    _Status.BadTooManyOperations,
+    _Status.BadRequestTooLarge,
+    _Status.BadResponseTooLarge,
+    _Status.BadEncodingLimitsExceeded,
+)
+_NO_WRITING = (
+    _Status.BadUserAccessDenied,
+    _Status.BadNotWritable,
+    _Status.BadWriteNotSupported,
+    _Status.BadServiceUnsupported,
+)
+_STATES = {state.value: state.name for state in ua.ServerState}
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -47,6 +69,12 @@ def link_errors() -> Iterator[None]:
         raise LinkError("it does not answer") from None
     except ConnectionRefusedError:
         raise LinkError("it refuses the connection") from None
+    except socket.gaierror:
+        raise LinkError("its name cannot be resolved") from None
+    except ConnectionError:
+        raise LinkError("the connection was closed") from None
+    except UaStatusCodeError as error:
+        raise LinkError(f"it answers {ua.StatusCode(error.code).name}") from error
     except Exception as error:
         raise LinkError(str(error) or type(error).__name__) from error
 
@@ -54,25 +82,47 @@ def link_errors() -> Iterator[None]:
 class Session:
     def __init__(self, client: Client) -> None:
         self.client = client
-        self._namespaces: list[str] = []
-        self._chunks = dict.fromkeys(_LIMITS, DEFAULT_CHUNK)
+        self.namespaces: list[str] = []
+        self.limits = dict.fromkeys(_LIMITS, DEFAULT_CHUNK)  # nodes in one request
+        self.started: datetime | None = None  # when the server did
+        self.skew_s: float | None = None  # how far its clock is ahead of ours
+        self.halted: str | None = None  # its state, unless that is Running
+        self.on_standby = False
+
+    @property
+    def is_open(self) -> bool:
+        return self.client.state is UaClientState.CONNECTED
+
+    async def begin(self) -> None:
+        wanted = (_Id.Server_ServerStatus_StartTime, *_LIMITS.values())
+        self.started, *limits = map(content, await self.read(list(map(standard_node, wanted))))
+        for service, limit in zip(_LIMITS, limits, strict=True):
+            if isinstance(limit, int) and limit > 0:
+                self.limits[service] = min(limit, LARGEST_CHUNK)
+        await self.survey()
 
     async def survey(self) -> None:
-        """Read what a download to the PLC can change."""
-        wanted = [ua.ObjectIds.Server_NamespaceArray, *_LIMITS.values()]
-        namespaces, *limits = await self.read([standard_node(each) for each in wanted])
-        self._namespaces = content(namespaces) or []
-        for service, limit in zip(_LIMITS, map(content, limits), strict=True):
-            if isinstance(limit, int) and limit > 0:
-                self._chunks[service] = min(limit, LARGEST_CHUNK)
+        """Read what can change under a session that lives on."""
+        asked_at = time.time()
+        found = await self.read(list(map(standard_node, _SURVEYED)))
+        namespaces, state, level, now = map(content, found)
+        if isinstance(namespaces, list):
+            if namespaces[: len(self.namespaces)] != self.namespaces:
+                raise LinkError("its namespaces have moved")
+            self.namespaces = namespaces
+        running = not isinstance(state, int) or state == ua.ServerState.Running
+        self.halted = None if running else _STATES.get(state, "Unknown")
+        self.on_standby = level in (0, 1)  # Part 4, 6.6.2.4.2: "maintenance" and "no data"
+        if isinstance(now, datetime):
+            self.skew_s = now.timestamp() - (asked_at + time.time()) / 2
 
     def resolve(self, node: str) -> ua.NodeId | None:
         """None while the server lacks the namespace. asyncua would read namespace 0 instead."""
         namespace, identifier = parse_node(node)
         if isinstance(namespace, str):
-            if namespace not in self._namespaces:
+            if namespace not in self.namespaces:
                 return None
-            namespace = self._namespaces.index(namespace)
+            namespace = self.namespaces.index(namespace)
         return ua.NodeId(identifier, namespace)  # type: ignore[arg-type]
 
     async def read(
@@ -82,8 +132,15 @@ class Session:
         return await self.chunked("read", nodes, lambda n: uaclient.read_attributes(n, attribute))
 
     async def write(self, values: Sequence[ua.WriteValue]) -> list[ua.StatusCode]:
-        uaclient = self.client.uaclient
-        return await self.chunked("write", values, lambda v: uaclient.write(ua.WriteParameters(v)))
+        async def call(chunk: list[ua.WriteValue]) -> list[ua.StatusCode]:
+            try:
+                return await self.client.uaclient.write(ua.WriteParameters(chunk))
+            except UaStatusCodeError as error:
+                if error.code not in _NO_WRITING:
+                    raise
+                return [ua.StatusCode(error.code)] * len(chunk)  # reading goes on
+
+        return await self.chunked("write", values, call)
 
     async def chunked(
         self,
@@ -93,36 +150,16 @@ class Session:
     ) -> list[Result]:
         """Call in series within the server's limit, and halve that whenever it refuses."""
         results: list[Result] = []
-        while chunk := list(items[len(results) : len(results) + self._chunks[service]]):
+        while chunk := list(items[len(results) : len(results) + self.limits[service]]):
             with link_errors():
                 try:
                     answers = await call(chunk)
                 except UaStatusCodeError as error:
                     if error.code not in _TOO_MUCH or len(chunk) == 1:
                         raise
-                    self._chunks[service] = len(chunk) // 2
+                    self.limits[service] = len(chunk) // 2
                     continue
             if len(answers or ()) != len(chunk):
                 raise LinkError(f"it answers only part of a {service} request")
             results += answers
         return results
-
-
-@asynccontextmanager
-async def open_session(options: SourceOptions) -> AsyncIterator[Session]:
-    """A new client each time: asyncua's own reconnect reuses stale namespace indexes."""
-    timeout_s = options.timeout / 1e9
-    client = Client(options.url, timeout=timeout_s, watchdog_intervall=timeout_s)
-    client.name = client.description = "weirwatch"
-    client.session_timeout = SESSION_TIMEOUT_MS
-    try:
-        with link_errors():
-            await client.connect()
-        session = Session(client)
-        await session.survey()
-        yield session
-    finally:
-        with suppress(Exception):
-            async with asyncio.timeout(CLOSE_TIMEOUT_S):
-                await client.disconnect()
-        client.disconnect_socket()

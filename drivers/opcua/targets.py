@@ -1,12 +1,14 @@
 """Nodes that are written, each in its own data type."""
 
 import math
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 
 from asyncua import ua
 
-from weirwatch.drivers.opcua.session import Session, content
+from weirwatch.drivers.opcua.session import NO_NAMESPACE, Session, content
 
 _Type = ua.VariantType
 _SPANS: dict[ua.VariantType, tuple[float, float]] = {
@@ -20,7 +22,7 @@ _SPANS: dict[ua.VariantType, tuple[float, float]] = {
     _Type.Int64: (-(2**63), 2**63 - 1),
     _Type.UInt64: (0, 2**64 - 1),
     _Type.Float: (-3.4e38, 3.4e38),
-    _Type.Double: (-math.inf, math.inf),
+    _Type.Double: (-1.7e308, 1.7e308),
 }
 _BY_DATA_TYPE = {ua.NodeId(ua.Int32(kind.value)): kind for kind in _SPANS}
 
@@ -30,23 +32,32 @@ class Target:
     node: ua.NodeId
     kind: ua.VariantType
 
-    def write_of(self, number: float) -> ua.WriteValue | None:
-        """A bare write, with no status or timestamp, which many PLCs refuse.
+    @property
+    def rounds(self) -> bool:
+        return self.kind not in (_Type.Float, _Type.Double)
+
+    def held(self, number: float) -> float | None:
+        """What the node reads after a write.
 
         None if the type cannot hold the number: a clipped value would pass for a true one.
         """
-        value = float(number) if self.kind in (_Type.Float, _Type.Double) else round(number)
+        value = round(number) if self.rounds and math.isfinite(number) else float(number)
         low, high = _SPANS[self.kind]
         if not low <= value <= high:
             return None
-        variant = ua.Variant(bool(value) if self.kind is _Type.Boolean else value, self.kind)
-        bare = ua.DataValue(variant, StatusCode=None)
-        return ua.WriteValue(self.node, ua.AttributeIds.Value, Value=bare)
+        if self.kind is _Type.Float:
+            return float(struct.unpack("f", struct.pack("f", value))[0])
+        return bool(value) if self.kind is _Type.Boolean else value
+
+    def write_of(self, held: float, time: datetime | None = None) -> ua.WriteValue:
+        """Without a time it is bare: many PLCs refuse a write with a status or a timestamp."""
+        data = ua.DataValue(ua.Variant(held, self.kind), None, time)  # type: ignore[arg-type]
+        return ua.WriteValue(self.node, ua.AttributeIds.Value, Value=data)
 
 
 async def find_targets(session: Session, nodes: Sequence[str]) -> dict[str, Target | str]:
     """Each node's target, or why it cannot be one."""
-    found: dict[str, Target | str] = dict.fromkeys(nodes, "its namespace is not on the server")
+    found: dict[str, Target | str] = dict.fromkeys(nodes, NO_NAMESPACE)
     ids = {node: each for node in nodes if (each := session.resolve(node)) is not None}
     types = await session.read(list(ids.values()), ua.AttributeIds.DataType)
     values = await session.read(list(ids.values()))

@@ -2,19 +2,22 @@
 
 import asyncio
 import math
+import random
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from weirwatch.detectors.vocabulary import Cycle, State
-from weirwatch.drivers.base import Inlet, Mailbox
+from weirwatch.detectors.vocabulary import Cycle, State, to_datetime
+from weirwatch.drivers.base import Complaints, Mailbox
 from weirwatch.drivers.errors import LinkError
-from weirwatch.drivers.opcua.options import WriteOptions
-from weirwatch.drivers.opcua.session import Session
+from weirwatch.drivers.opcua.options import SourceOptions, WriteOptions
+from weirwatch.drivers.opcua.readback import ReadBack, Rivalry
+from weirwatch.drivers.opcua.session import Session, content
 from weirwatch.drivers.opcua.targets import Target, find_targets
 
 RETRY_TARGETS_S = 5.0
 FAREWELL_TIMEOUT_S = 2.0
+LONGEST_HESITATION_S = 0.3
 HEARTBEAT_WRAP = 2**15 - 1  # fits an INT; a Byte or a Boolean wraps sooner
 
 Writes = list[tuple[str | None, float]]  # a node that is not configured is None
@@ -27,6 +30,9 @@ class Writing:
     tag: int
     nodes: WriteOptions
 
+    def counts(self, value: float) -> float:
+        return (value - self.nodes.offset) / self.nodes.scale
+
 
 class WriteBack:
     """A write of several nodes is neither atomic nor ordered, so each cycle goes in rounds.
@@ -35,21 +41,27 @@ class WriteBack:
     2. The state of readings that were taken; estimates whose state was taken.
     3. `usable` for estimates that were taken; state 0 where a value was refused.
     4. The heartbeat, unless a state was refused.
+
+    A node that does not keep what it is given counts as refusing it.
     """
 
     def __init__(
         self,
         name: str,
+        options: SourceOptions,
         writings: Sequence[Writing],
-        heartbeat: str | None,
         read_nodes: Sequence[str],
-        inlet: Inlet,
+        period_s: float,
+        complaints: Complaints,
     ) -> None:
-        self._name, self._writings, self._heartbeat = name, writings, heartbeat
-        self._read_nodes, self._inlet = read_nodes, inlet
+        self._name, self._writings, self._heartbeat = name, writings, options.heartbeat.write
+        self._read_nodes, self._complaints = read_nodes, complaints
+        self._stamped, self._time = options.write_timestamps, to_datetime(0)
+        self._hesitation_s = min(period_s / 3, LONGEST_HESITATION_S)
         self._mailbox = Mailbox(1)
         self._targets: dict[str, Target | str] = {}
         self._refused: dict[str | None, str] = {}
+        self._read_back, self._rivalry = ReadBack(), Rivalry()
         self._beat = 0
 
     def offer(self, cycle: Cycle) -> None:
@@ -59,32 +71,51 @@ class WriteBack:
         now = asyncio.get_running_loop().time
         self._mailbox.clear()  # a verdict from before the connection is not fresh
         self._refused = {}
+        self._read_back.reconnected()
+        self._rivalry.reconnected()
         await self._find(session, self._nodes())
+        await self._look(session)
         found_at = now()
         try:
             while True:
                 cycle = await self._mailbox.take()
                 if self._refused and now() - found_at > RETRY_TARGETS_S:
-                    await session.survey()
                     await self._find(session, [node for node in self._refused if node])
                     found_at = now()
-                await self._deliver(session, cycle)
-                self._inlet.complain(self._name, "write", self._complaint())
+                if self._heartbeat and self._rivalry.is_newcomer:
+                    # Two agents that start together count alike. The later one must see the other.
+                    await asyncio.sleep(random.uniform(0, self._hesitation_s))
+                await self._look(session)
+                if not self._rivalry.must_yield:
+                    await self._deliver(session, cycle)
+                self._complaints.complain(self._name, "write", self._complaint())
         except asyncio.CancelledError:
-            with suppress(LinkError, TimeoutError):
-                async with asyncio.timeout(FAREWELL_TIMEOUT_S):
-                    await self._write(session, _withdrawal([w.nodes for w in self._writings]))
+            if not self._rivalry.must_yield:
+                with suppress(LinkError, TimeoutError):
+                    async with asyncio.timeout(FAREWELL_TIMEOUT_S):
+                        await self._write(session, _withdrawal([w.nodes for w in self._writings]))
             raise
+
+    async def _look(self, session: Session) -> None:
+        """At what has become of the last cycle's writes."""
+        nodes = self._read_back.due(always=self._heartbeat)
+        targets = {node: each for node in nodes if isinstance(each := self._targets[node], Target)}
+        found = await session.read([target.node for target in targets.values()])
+        for node, seen in zip(targets, map(content, found), strict=True):
+            if isinstance(seen, float | int):  # a node that cannot be read proves nothing
+                if node == self._heartbeat:
+                    self._rivalry.look(seen, self._read_back.is_ours(node, seen))
+                self._read_back.compare(node, seen)
 
     async def _deliver(self, session: Session, cycle: Cycle) -> None:
         states, faults, values = cycle.state.tolist(), cycle.fault.tolist(), cycle.value.tolist()
         refused_before, self._refused = self._refused, {}
-        refused = self._refused
+        refused, self._time = self._refused, to_datetime(cycle.time_ns)
         first: Writes = []
         for writing in self._writings:
             tag, nodes = writing.tag, writing.nodes
             if states[tag] in (State.GOOD, State.SUSPECT):
-                first.append((nodes.value, values[tag]))
+                first.append((nodes.value, writing.counts(values[tag])))
             elif math.isnan(values[tag]):
                 first += [(nodes.state, states[tag]), (nodes.fault, faults[tag]), (nodes.usable, 0)]
             elif nodes.value in refused_before:
@@ -104,7 +135,7 @@ class WriteBack:
             elif nodes.state in refused:
                 second.append((nodes.usable, 0))
             elif not math.isnan(values[tag]):
-                second.append((nodes.value, values[tag]))
+                second.append((nodes.value, writing.counts(values[tag])))
                 estimated.append(nodes)
         await self._write(session, second)
 
@@ -120,30 +151,32 @@ class WriteBack:
     def _next_beat(self) -> int:
         target = self._targets.get(self._heartbeat or "")
         self._beat = self._beat % HEARTBEAT_WRAP + 1
-        if isinstance(target, Target) and target.write_of(self._beat) is None:
-            self._beat = int(target.write_of(2) is not None)  # a Boolean toggles through 0
+        if isinstance(target, Target) and target.held(self._beat) is None:
+            self._beat = int(target.held(2) is not None)  # a Boolean toggles through 0
         return self._beat
 
     async def _write(self, session: Session, writes: Writes) -> None:
-        nodes, requests = [], []
+        sent, requests = [], []
+        time = self._time if self._stamped else None
         for node, number in writes:
             if node is None:
                 continue
             if isinstance(target := self._targets[node], str):
                 self._refused[node] = target
-            elif (request := target.write_of(number)) is None:
+            elif (held := target.held(number)) is None:
                 self._refused[node] = f"its type, {target.kind.name}, cannot hold {number:g}"
             else:
-                nodes.append(node)
-                requests.append(request)
-        for node, status in zip(nodes, await session.write(requests), strict=True):
+                sent.append((node, held))
+                requests.append(target.write_of(held, time))
+        for (node, held), status in zip(sent, await session.write(requests), strict=True):
             if not status.is_good():
                 self._refused[node] = status.name
+            elif not self._read_back.wrote(node, held):
+                self._refused[node] = "something else overwrites it"
 
     def _nodes(self) -> list[str]:
-        blocks = (writing.nodes for writing in self._writings)
-        nodes = [node for n in blocks for node in (n.value, n.state, n.fault, n.usable)]
-        return [node for node in (*nodes, self._heartbeat) if node]
+        nodes = [node for writing in self._writings for node in writing.nodes.nodes().values()]
+        return [*nodes, self._heartbeat] if self._heartbeat else nodes
 
     async def _find(self, session: Session, nodes: list[str]) -> None:
         """`ns=2` and `nsu=...` may be one node, which only the server can tell."""
@@ -153,6 +186,11 @@ class WriteBack:
             self._targets[node] = "it is also read as an input" if is_input else target
 
     def _complaint(self) -> str | None:
+        if self._rivalry.is_proven:
+            return (
+                f"Another writer keeps moving {self._heartbeat} in {self._name}, so this agent "
+                "writes nothing there. Stop the other agent, or give each its own nodes."
+            )
         if not self._refused:
             return None
         node, cause = next(iter(self._refused.items()))

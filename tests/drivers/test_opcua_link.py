@@ -1,7 +1,6 @@
 """Reading from and writing to a node-opcua PLC."""
 
 import asyncio
-from contextlib import asynccontextmanager, suppress
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,13 +8,11 @@ import pytest
 from asyncua import ua
 from asyncua.ua.ua_binary import struct_to_binary
 
-from support.cycles import cycle
+from support import links
 from support.loopback import until
 from support.plc import NodePlc, node
-from weirwatch.agent.runtime.wiring import wire_sources
-from weirwatch.agent.settings.site import Site
+from support.relay import Relay
 from weirwatch.detectors.vocabulary import Quality, State
-from weirwatch.drivers.base import supervise
 from weirwatch.drivers.errors import LinkError
 from weirwatch.drivers.opcua.session import Session
 from weirwatch.drivers.opcua.targets import Target
@@ -33,60 +30,44 @@ needs_plc = pytest.mark.node_opcua
 
 @pytest.fixture(scope="module")
 def plc(tmp_path_factory):
-    with NodePlc(tmp_path_factory.mktemp("plc"), {"DO": 2.5, "Clock": 0}, OUTPUTS) as plc:
+    inputs = {"DO": 2.5, "Clock": 0}
+    with NodePlc(tmp_path_factory.mktemp("plc"), inputs, OUTPUTS, counter="Scans") as plc:
         yield plc
-
-
-@asynccontextmanager
-async def linked(plc, tags, heartbeat=None, shadow=False):
-    heartbeat = {"write": node("Beat")} | (heartbeat or {})
-    site = Site(
-        period="0.1s",
-        sources={"plc": {"url": plc.url, "security": "none", "heartbeat": heartbeat}},
-        tags={name: {"source": "plc", "node": node("DO")} | more for name, more in tags.items()},
-    )
-    sampler, (link,) = wire_sources(site, 1, shadow)
-    task = asyncio.create_task(supervise(link))
-    try:
-        yield sampler, link
-    finally:
-        task.cancel()
-        with suppress(asyncio.CancelledError):
-            await task
 
 
 async def deliver(plc, link, state, value):
     """The writes of one cycle, in the order in which the PLC took them."""
-    await until(lambda: link.write_back._targets)
     plc.writes.clear()
-    delivered, complain = asyncio.Event(), link.inlet.complain
-    link.inlet.complain = lambda *args: (complain(*args), delivered.set())
-    link.write_back.offer(cycle([state], [value]))
-    await asyncio.wait_for(delivered.wait(), 10)
-    link.inlet.complain = complain
+    await link.deliver(state, value)
     await asyncio.sleep(0.1)  # for the PLC's report to come through its pipe
     return [(name, True if name == "Beat" else value) for name, value in plc.writes]
+
+
+def linked(plc, tags, heartbeat=None, **more):
+    heartbeat = {"write": node("Beat")} | (heartbeat or {})
+    tags = {name: {"node": node("DO")} | options for name, options in tags.items()}
+    return links.linked(plc.url, tags, heartbeat=heartbeat, **more)
 
 
 @needs_plc
 async def test_each_tag_is_judged_by_its_own_status_and_a_missing_one_spoils_nothing(plc):
     tags = {"do": {}, "gone": {"node": node("Gone")}, "elsewhere": {"node": "nsu=urn:other;i=2259"}}
-    async with linked(plc, tags) as (sampler, _):
-        await until(lambda: sampler.health() == {"plc": "up"})
-        assert sampler.frame(0).quality.tolist() == [Quality.GOOD, Quality.MISSING, Quality.MISSING]
+    async with linked(plc, tags) as link:
+        await until(lambda: link.health == "up")
+        assert link.frame.quality.tolist() == [Quality.GOOD, Quality.MISSING, Quality.MISSING]
         for status, quality in [
             ("UncertainLastUsableValue", Quality.UNCERTAIN),
             ("BadSensorFailure", Quality.BAD),
             ("GoodLocalOverride", Quality.GOOD),
         ]:
             plc.set({"DO": 2.5}, {"DO": status})
-            await until(lambda quality=quality: sampler.frame(0).quality[0] == quality)
-        assert sampler.frame(0).values[0] == 2.5
+            await until(lambda quality=quality: link.frame.quality[0] == quality)
+        assert link.frame.values[0] == 2.5
 
 
 @needs_plc
 async def test_the_state_leads_an_estimate_and_follows_a_reading(plc):
-    async with linked(plc, {"do": {"write": WRITE}}) as (_, link):
+    async with linked(plc, {"do": {"write": WRITE}}) as link:
         good = [("Value", 2), ("State", 1), ("Usable", True), ("Beat", True)]
         assert await deliver(plc, link, State.GOOD, 2) == good
         estimate = [("State", 3), ("Value", 4), ("Usable", True), ("Beat", True)]
@@ -99,54 +80,87 @@ async def test_the_state_leads_an_estimate_and_follows_a_reading(plc):
 @needs_plc
 async def test_a_refused_state_holds_back_the_estimate_and_the_heartbeat(plc):
     read_only = WRITE | {"state": node("Clock")}
-    async with linked(plc, {"do": {"write": read_only}}) as (sampler, link):
+    async with linked(plc, {"do": {"write": read_only}}) as link:
         assert await deliver(plc, link, State.RECONSTRUCTED, 4) == [("Usable", False)]
-        assert "Clock (BadNotWritable)" in sampler.frame(0).complaints["plc", "write"].message
+        assert "Clock (BadNotWritable)" in link.frame.complaints["plc", "write"].message
 
 
 @needs_plc
 async def test_a_value_that_the_node_cannot_hold_withdraws_the_verdict(plc):
-    async with linked(plc, {"do": {"write": WRITE | {"value": node("Counts")}}}) as (sampler, link):
+    async with linked(plc, {"do": {"write": WRITE | {"value": node("Counts")}}}) as link:
         withdrawn = [("State", 0), ("Usable", False), ("Beat", True)]
         assert await deliver(plc, link, State.GOOD, 40_000) == withdrawn
         assert ("Counts", 3) in await deliver(plc, link, State.GOOD, 2.6)
-        assert not sampler.frame(0).complaints
+        assert not link.frame.complaints
 
 
 @needs_plc
 async def test_an_input_is_not_written_under_another_spelling(plc):
     tags = {"do": {"node": "ns=2;s=Value", "write": WRITE}}
-    async with linked(plc, tags) as (sampler, link):
+    async with linked(plc, tags) as link:
         assert "Value" not in dict(await deliver(plc, link, State.GOOD, 2))
-        assert "also read" in sampler.frame(0).complaints["plc", "write"].message
+        assert "also read" in link.frame.complaints["plc", "write"].message
 
 
 @needs_plc
 async def test_shadow_writes_nothing(plc):
     plc.writes.clear()
-    async with linked(plc, {"do": {"write": WRITE}}, shadow=True) as (sampler, link):
-        await until(lambda: sampler.health() == {"plc": "up"})
-    assert link.write_back is None and not plc.writes
+    async with linked(plc, {"do": {"write": WRITE}}, shadow=True) as link:
+        await until(lambda: link.health == "up")
+    assert link.link.write_back is None and not plc.writes
 
 
 @needs_plc
 async def test_a_plc_in_stop_is_lost_until_its_counter_moves(plc):
-    async with linked(plc, {"do": {}}, {"read": node("Clock"), "timeout": "1s"}) as (sampler, _):
-        await until(lambda: sampler.health() == {"plc": "down"})
-        assert "STOP" in sampler.frame(0).complaints["plc", ""].message
+    async with linked(plc, {"do": {}}, {"read": node("Clock"), "timeout": "1s"}) as link:
+        await until(lambda: link.health == "down")
+        assert "STOP" in link.frame.complaints["plc", ""].message
         plc.set({"Clock": 1})
-        await until(lambda: sampler.health() == {"plc": "up"})
+        await until(lambda: link.health == "up")
+
+
+@needs_plc
+async def test_a_steady_tag_holds_while_the_counter_lives(plc):
+    async with linked(plc, {"do": {}}, {"read": node("Scans"), "timeout": "2s"}) as link:
+        await link.until("up")
+        await asyncio.sleep(2.5)
+        assert (link.frame.values[0], link.frame.quality[0], link.alarms) == (2.5, Quality.GOOD, {})
+
+
+@needs_plc
+async def test_twenty_cuts_leave_one_session_and_a_stop_leaves_none(plc):
+    with Relay(plc.port) as relay:
+        async with links.linked(links.through(relay), {"do": {"node": node("DO")}}) as link:
+            for _ in range(20):
+                await link.until("up")
+                relay.cut()
+                await link.until("down")
+            await link.until("up")
+            await until(lambda: plc.sessions == 1, 10)  # well before any would time out
+        await until(lambda: plc.sessions == 0, 10)
+
+
+@needs_plc
+async def test_samples_that_the_servers_queue_loses_are_counted(plc):
+    with Relay(plc.port) as relay:
+        async with links.linked(links.through(relay), {"n": {"node": node("Scans")}}) as link:
+            await link.until("up")
+            dropped = link.figures["dropped_samples"]
+            relay.stall()
+            await asyncio.sleep(1)
+            relay.resume()
+            await until(lambda: link.figures["dropped_samples"] > dropped)
 
 
 @needs_plc
 async def test_after_a_restart_nodes_are_found_by_namespace_not_by_its_old_index(plc):
-    async with linked(plc, {"do": {"write": WRITE}}) as (sampler, link):
-        await until(lambda: sampler.health() == {"plc": "up"})
+    async with linked(plc, {"do": {"write": WRITE}}) as link:
+        await until(lambda: link.health == "up")
         plc.kill()
-        await until(lambda: sampler.frame(0).quality[0] == Quality.NO_LINK)
+        await until(lambda: link.frame.quality[0] == Quality.NO_LINK)
         await asyncio.to_thread(plc.start, decoy=True)
-        await until(lambda: sampler.health() == {"plc": "up"})
-        assert sampler.frame(0).values[0] == 2.5
+        await until(lambda: link.health == "up")
+        assert link.frame.values[0] == 2.5
         assert ("Value", 2) in await deliver(plc, link, State.GOOD, 2)
 
 

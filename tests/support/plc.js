@@ -1,11 +1,13 @@
 // A PLC on node-opcua, driven by JSON lines on standard input and reporting on standard output.
 //
-// argument: {port, pki, nodes: {name: {type, writable}}, start, decoy}
-// in:       {set: {name: number}, status: {name: "BadSensorFailure"}}
-// out:      {ready: true}, and {write: name, value} for each write that it took
+// argument: {port, pki, nodes: {name: {type, writable, unit, range, length}}, start, decoy,
+//            counter: name, users: {name: password}}; with users it takes only secured links
+// in:       {set: {name: number}, status: {name: "BadSensorFailure"}, running: false}
+// out:      {ready: true}, {sessions: count}, and {write: name, value} for each write that it took
 const readline = require("node:readline");
 const opcua = require("node-opcua");
 
+const SCAN_MS = 50;
 const { DataType, StatusCodes, Variant } = opcua;
 const options = JSON.parse(process.argv[2]);
 const say = (message) => process.stdout.write(JSON.stringify(message) + "\n");
@@ -27,14 +29,62 @@ function takeBareWritesOnly(variable, name, type) {
   };
 }
 
+function security() {
+  const { MessageSecurityMode: Mode, SecurityPolicy: Policy } = opcua;
+  if (!options.users) return { securityModes: [Mode.None], securityPolicies: [Policy.None] };
+  return {
+    securityModes: [Mode.Sign, Mode.SignAndEncrypt],
+    securityPolicies: [Policy.Basic256Sha256, Policy.Aes128_Sha256_RsaOaep, Policy.Aes256_Sha256_RsaPss],
+    allowAnonymous: false,
+    userManager: { isValidUser: (name, password) => options.users[name] === password },
+  };
+}
+
+function addVariable(namespace, parent, name, { type, writable, unit, range, length }) {
+  const access = writable ? "CurrentRead | CurrentWrite" : "CurrentRead";
+  const variable = {
+    organizedBy: parent,
+    nodeId: `s=${name}`,
+    browseName: name.split(".").pop(),
+    dataType: type,
+    accessLevel: access,
+    userAccessLevel: access,
+    minimumSamplingInterval: 0,
+    ...(length && { valueRank: 1, arrayDimensions: [length] }),
+  };
+  if (!range) return namespace.addVariable(variable);
+  return namespace.addAnalogDataItem({
+    ...variable,
+    engineeringUnitsRange: { low: range[0], high: range[1] },
+    engineeringUnits: { displayName: { text: unit } },
+  });
+}
+
+// A name such as Basin1.DO is a variable DO in a folder Basin1.
+function parentOf(namespace, name) {
+  const path = name.split(".").slice(0, -1);
+  if (!path.length) return namespace.addressSpace.rootFolder.objects;
+  const nodeId = `s=${path.join(".")}`;
+  const folder = { nodeId, browseName: path.at(-1) };
+  return namespace.findNode(nodeId) || namespace.addFolder(parentOf(namespace, path.join(".")), folder);
+}
+
+function variantOf(name, value) {
+  const { type, length } = options.nodes[name];
+  const arrayType = length ? opcua.VariantArrayType.Array : opcua.VariantArrayType.Scalar;
+  return new Variant({ dataType: type, arrayType, value });
+}
+
 async function main() {
   const server = new opcua.OPCUAServer({
     port: options.port,
     host: "127.0.0.1",
     hostname: "127.0.0.1",
-    securityModes: [opcua.MessageSecurityMode.None],
-    securityPolicies: [opcua.SecurityPolicy.None],
-    serverCertificateManager: new opcua.OPCUACertificateManager({ rootFolder: options.pki }),
+    ...security(),
+    serverCertificateManager: new opcua.OPCUACertificateManager({
+      rootFolder: options.pki,
+      automaticallyAcceptUnknownCertificate: false,
+    }),
     userCertificateManager: new opcua.OPCUACertificateManager({ rootFolder: options.pki + "-user" }),
     serverCapabilities: { minSupportedSampleRate: 10 },
   });
@@ -43,30 +93,28 @@ async function main() {
   const variables = {};
   for (const uri of options.decoy ? ["urn:decoy", "urn:plant"] : ["urn:plant"]) {
     const namespace = space.registerNamespace(uri);
-    for (const [name, { type, writable }] of Object.entries(options.nodes)) {
-      const access = writable ? "CurrentRead | CurrentWrite" : "CurrentRead";
-      const variable = namespace.addVariable({
-        organizedBy: space.rootFolder.objects,
-        nodeId: `s=${name}`,
-        browseName: name,
-        dataType: type,
-        accessLevel: access,
-        userAccessLevel: access,
-        minimumSamplingInterval: 0,
-      });
-      const start = type === "Boolean" ? false : uri === "urn:decoy" ? 99 : 0;
-      variable.setValueFromSource(new Variant({ dataType: type, value: start }));
+    for (const [name, node] of Object.entries(options.nodes)) {
+      const { type, writable, length } = node;
+      const variable = addVariable(namespace, parentOf(namespace, name), name, node);
+      const start = { Boolean: false, String: "" }[type] ?? (uri === "urn:decoy" ? 99 : 0);
+      variable.setValueFromSource(variantOf(name, length ? Array(length).fill(start) : start));
       if (uri === "urn:plant") variables[name] = variable;
       if (uri === "urn:plant" && writable) takeBareWritesOnly(variable, name, type);
     }
   }
-  const apply = ({ set = {}, status = {} }) => {
+  let [scans, inRun] = [0, true];
+  const apply = ({ set = {}, status = {}, running = inRun }) => {
+    inRun = running;
     for (const [name, value] of Object.entries(set)) {
-      const variant = new Variant({ dataType: options.nodes[name].type, value });
-      variables[name].setValueFromSource(variant, StatusCodes[status[name] || "Good"]);
+      variables[name].setValueFromSource(variantOf(name, value), StatusCodes[status[name] || "Good"]);
     }
   };
   apply(options.start || {});
+  if (options.counter) {
+    setInterval(() => inRun && apply({ set: { [options.counter]: ++scans } }), SCAN_MS);
+  }
+  const countSessions = () => setImmediate(() => say({ sessions: server.currentSessionCount }));
+  server.on("create_session", countSessions).on("session_closed", countSessions);
   await server.start();
   say({ ready: true });
   for await (const line of readline.createInterface({ input: process.stdin })) {

@@ -17,16 +17,25 @@ def node(name):
 
 
 class NodePlc:
-    """`inputs` are Doubles that the test sets. `outputs` maps names to types, for bare writes."""
+    """`inputs` are Doubles that the test sets. `outputs` maps names to types, for bare writes.
 
-    def __init__(self, folder, inputs, outputs):
+    `counter` names a node that the program counts up while it runs. `nodes` are more nodes, as
+    plc.js describes them. With `users` it takes only secured links from clients in `trusted`.
+    """
+
+    def __init__(self, folder, inputs, outputs, counter=None, nodes=None, users=None):
         self.port = free_port()
         self.url = f"opc.tcp://127.0.0.1:{self.port}"
         self.writes = []  # (name, value), in the order of arrival
         self.registers = {}
-        nodes = {name: {"type": "Double"} for name in inputs}
+        self.sessions = 0
+        self.trusted = folder / "pki" / "trusted" / "certs"
+        self.trusted_users = folder / "pki-user" / "trusted" / "certs"
+        nodes = {name: {"type": "Double"} for name in inputs} | (nodes or {})
+        nodes |= {counter: {"type": "UInt32"}} if counter else {}
         nodes |= {name: {"type": kind, "writable": True} for name, kind in outputs.items()}
         self._options = {"port": self.port, "pki": str(folder / "pki"), "nodes": nodes}
+        self._options |= {"counter": counter, "users": users}
         self._values = dict(inputs)
         self._process = None
 
@@ -45,7 +54,17 @@ class NodePlc:
 
     def set(self, values, status=None):
         self._values |= values
-        self._process.stdin.write(json.dumps({"set": values, "status": status or {}}) + "\n")
+        self._tell({"set": values, "status": status or {}})
+
+    def stop_program(self):
+        """STOP: the counter stands still, and the server goes on."""
+        self._tell({"running": False})
+
+    def run_program(self):
+        self._tell({"running": True})
+
+    def _tell(self, message):
+        self._process.stdin.write(json.dumps(message) + "\n")
         self._process.stdin.flush()
 
     def kill(self):
@@ -56,6 +75,8 @@ class NodePlc:
         for line in process.stdout:
             if line.startswith('{"ready"'):
                 ready.set()
+            elif line.startswith('{"sessions"'):
+                self.sessions = json.loads(line)["sessions"]
             elif line.startswith('{"write"'):
                 message = json.loads(line)
                 self.writes.append((message["write"], message["value"]))

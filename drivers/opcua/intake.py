@@ -1,0 +1,191 @@
+"""A source's samples on their way into the sampler's arrays."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Protocol
+
+import numpy as np
+import structlog
+from asyncua import ua
+
+from weirwatch.detectors.vocabulary import Codes, Indices, Quality, Vec
+from weirwatch.drivers.base import Inlet
+from weirwatch.drivers.opcua.pulse import Pulse
+
+LIVELY_TAGS = 3  # fewer may well be stuck, or steady, at once
+LIVELY_WITHIN = 5  # of the source's last changes
+
+_QUALITY_OF_SEVERITY = np.array([Quality.GOOD, Quality.UNCERTAIN, Quality.BAD, Quality.BAD], "u1")
+_BAD = ua.StatusCodes.Bad
+_GONE = {
+    getattr(ua.StatusCodes, name): name
+    for name in ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid")
+}
+_OVERFLOW = 0x480  # Part 4, 7.39.1: the server's queue lost a sample before this one
+_ANALOG_FAILURES = (32767, -32768)  # what an input card holds for overflow and a broken wire
+
+log = structlog.get_logger()
+
+
+class SourceInlet(Inlet, Protocol):
+    def stamp(self, channels: Indices, seconds: Vec) -> None:
+        """The source's own times of the samples last taken; NaN where it gave none."""
+
+    def set_in_doubt(self, source: str, in_doubt: bool) -> None:
+        """While a source is in doubt, its tags get no verdict."""
+
+    def report(self, source: str, figures: Mapping[str, Any]) -> None: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """A node to read, and the inlet's channel for it."""
+
+    channel: int
+    node: str
+    index: int | None = None
+    scale: float = 1
+    offset: float = 0
+    is_flag: bool = False
+
+    def number(self, variant: ua.Variant | None) -> float:
+        """NaN for anything but a number of the expected shape."""
+        if variant is None:
+            return math.nan
+        value = variant.Value
+        if self.index is not None:
+            fits = isinstance(value, list | bytes) and self.index < len(value)
+            value = value[self.index] if fits else None
+        if not isinstance(value, float | int):
+            return math.nan
+        if value in _ANALOG_FAILURES and variant.VariantType is ua.VariantType.Int16:
+            return math.nan
+        if self.scale == 1 and self.offset == 0:
+            return value
+        return round(value * self.scale + self.offset, 12)  # so that full scale stays in range
+
+
+class Intake:
+    """Outlives the sessions. A handle is a place in `nodes`, where each node is once."""
+
+    def __init__(
+        self,
+        name: str,
+        readings: Sequence[Reading],
+        counter: str | None,
+        pulse: Pulse,
+        inlet: SourceInlet,
+    ) -> None:
+        self._name, self._pulse, self._inlet = name, pulse, inlet
+        uses: dict[str, list[Reading]] = {counter: []} if counter else {}
+        for reading in readings:
+            uses.setdefault(reading.node, []).append(reading)
+        self.nodes, self._uses = list(uses), list(uses.values())
+        self.counter = 0 if counter else None
+        self.flags = {h for h, own in enumerate(self._uses) if any(r.is_flag for r in own)}
+        self.missing: dict[int, str] = {}  # and why
+        self.unheard: set[int] = set()
+        self.dropped = 0
+        self.counter_moved = False  # in this session
+        self._count: object = None
+        self._lengths: dict[int, int] = {}
+        self.resized: dict[int, str] = {}
+        size = max((reading.channel + 1 for reading in readings if not reading.is_flag), default=0)
+        self._last, self._changed_in = np.full(size, np.nan), np.full(size, -np.inf)
+        self._changes = 0
+
+    def begin(self) -> None:
+        """A new session: nothing is known of any node."""
+        self.unheard = set(range(len(self.nodes)))
+        self.counter_moved, self._count = False, None
+        self._mark(self.unheard, Quality.PENDING)
+
+    def take(self, samples: Iterable[tuple[int, ua.DataValue]]) -> None:
+        channels, values, codes, stamps = [], [], [], []
+        gone: dict[int, str] = {}
+        for handle, data in samples:
+            code = data.StatusCode.value if data.StatusCode else 0
+            if code in _GONE:
+                gone[handle] = _GONE[code]
+                continue
+            if handle in self.missing:
+                del self.missing[handle]
+                log.info("node_found", source=self._name, node=self.nodes[handle])
+            self.dropped += code & _OVERFLOW == _OVERFLOW
+            self.unheard.discard(handle)
+            variant, time = data.Value, data.SourceTimestamp
+            if handle == self.counter and code < _BAD:
+                self._hear_count(variant)
+            for reading in self._uses[handle]:
+                if reading.index is not None and code < _BAD and self._is_resized(handle, variant):
+                    code = _BAD
+                channels.append(reading.channel)
+                values.append(reading.number(variant))
+                codes.append(code)
+                stamps.append(time.timestamp() if isinstance(time, datetime) else math.nan)
+        places, numbers = np.array(channels, np.intp), np.array(values, float)
+        quality = _QUALITY_OF_SEVERITY[np.array(codes, np.uint32) >> 30]
+        self._inlet.take(places, numbers, quality)
+        self._inlet.stamp(places, np.array(stamps))
+        if gone:
+            self.note_missing(gone)
+        if self.counter is None:
+            self._hear_changes(places, numbers, quality)
+
+    def note_missing(self, causes: Mapping[int, str]) -> None:
+        """A node is logged once, and is missing until a sample of it comes."""
+        for handle in sorted(causes.keys() - self.missing.keys()):
+            node = self.nodes[handle]
+            log.warning("node_missing", source=self._name, node=node, reason=causes[handle])
+        self.missing.update(causes)
+        self.unheard -= causes.keys()
+        self._mark(causes, Quality.MISSING)
+
+    def give_up_waiting(self) -> None:
+        self.note_missing(dict.fromkeys(self.unheard, "it has sent no value"))
+
+    def was_lively(self) -> bool:
+        """Several tags moved until the end. A station whose pumps are off rests at 0."""
+        recent = self._changed_in > self._changes - LIVELY_WITHIN
+        return bool(np.count_nonzero(recent & (self._last != 0)) >= LIVELY_TAGS)
+
+    def _hear_count(self, variant: ua.Variant | None) -> None:
+        """Only a change proves that the program runs. It may be a number, a time or a toggle."""
+        count = variant.Value if variant else None
+        if count is None or count != count:
+            return
+        if self._count is not None and count != self._count:
+            self.counter_moved = True
+            self._pulse.beat()
+        self._count = count
+
+    def _hear_changes(self, channels: Indices, values: Vec, quality: Codes) -> None:
+        sound = (channels < self._last.size) & (quality != Quality.BAD) & np.isfinite(values)
+        channels, values = channels[sound], values[sound]
+        if (changed := channels[values != self._last[channels]]).size:
+            self._changes += self._pulse.quiet_s > 0
+            self._changed_in[changed], self._last[channels] = self._changes, values
+            self._pulse.beat()
+
+    def _is_resized(self, handle: int, variant: ua.Variant | None) -> bool:
+        """In an array of another length, an index may stand for another wavelength."""
+        array = variant.Value if variant else None
+        if not isinstance(array, list | bytes) or not array:
+            return False
+        if handle not in self._lengths:
+            if any(len(array) <= (reading.index or 0) for reading in self._uses[handle]):
+                return False  # a placeholder, from before the first measurement
+            self._lengths[handle] = len(array)
+        if len(array) == self._lengths[handle]:
+            self.resized.pop(handle, None)
+        else:
+            self.resized[handle] = f"has {len(array)} elements, and had {self._lengths[handle]}"
+        return handle in self.resized
+
+    def _mark(self, handles: Iterable[int], quality: Quality) -> None:
+        channels = np.array([use.channel for each in handles for use in self._uses[each]], np.intp)
+        none = np.full(channels.size, np.nan)
+        self._inlet.take(channels, none, np.full(channels.size, quality, np.uint8))
+        self._inlet.stamp(channels, none)

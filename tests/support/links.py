@@ -1,0 +1,83 @@
+"""One OPC UA link, wired and supervised as the agent does it, but retrying at once."""
+
+import asyncio
+from contextlib import asynccontextmanager, suppress
+
+from support.cycles import cycle
+from support.loopback import until
+from weirwatch.agent.runtime.wiring import wire_sources
+from weirwatch.agent.settings.site import Site
+from weirwatch.drivers.base import supervise
+
+
+def through(relay):
+    return f"opc.tcp://127.0.0.1:{relay.port}"
+
+
+class Linked:
+    def __init__(self, sampler, link):
+        self.sampler, self.link = sampler, link
+        self.outages = []  # the causes
+        self._cycles_done = 0
+        complain, failed = sampler.complain, link.failed
+
+        def count_cycles(name, part, *arguments):
+            self._cycles_done += part == "write"
+            complain(name, part, *arguments)
+
+        sampler.complain = count_cycles
+        link.failed = lambda cause: (self.outages.append(cause), failed(cause))
+
+    @property
+    def frame(self):
+        return self.sampler.frame(0)
+
+    @property
+    def health(self):
+        return self.sampler.health()["plc"]
+
+    @property
+    def figures(self):
+        return self.sampler.figures()["plc"]
+
+    @property
+    def alarms(self):
+        return {part: each.message for (_, part), each in self.frame.complaints.items()}
+
+    async def until(self, health):
+        await until(lambda: self.health == health)
+
+    async def refused(self, because):
+        """Wait until the source's alarm gives this cause, and return it all."""
+        await until(lambda: because in self.alarms.get("", ""))
+        return self.alarms[""]
+
+    def cycle(self, state, value):
+        count = self.frame.values.size
+        return cycle([state] * count, [value] * count, range(count))
+
+    async def deliver(self, state, value):
+        """Offer every tag this verdict, and wait until the link has dealt with it."""
+        await self.until("up")
+        done = self._cycles_done
+        self.link.write_back.offer(self.cycle(state, value))
+        await until(lambda: self._cycles_done > done)
+
+
+@asynccontextmanager
+async def linked(url, tags, shadow=False, state_dir="state", period="0.1s", **source):
+    site = Site(
+        period=period,
+        state_dir=state_dir,
+        sources={"plc": {"url": url, "security": "none"} | source},
+        tags={name: {"source": "plc"} | options for name, options in tags.items()},
+    )
+    sampler, (link,) = wire_sources(site, 1, shadow)
+    linked = Linked(sampler, link)
+    task = asyncio.create_task(supervise(link, lambda _: asyncio.sleep(0.03)))
+    try:
+        yield linked
+    finally:
+        task.cancel()
+        with suppress(asyncio.CancelledError):
+            await task
