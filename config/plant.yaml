@@ -10,14 +10,17 @@ max_substitute: 72h          # how long an estimate may stand in: a weekend
 
 sources:
   plc1:
-    url: opc.tcp://plc1.example:4840
-    security: none           # an unencrypted link must be asked for
+    url: opc.tcp://plc1.example:4840           # or a list, for redundant servers
+    security:                # signed and encrypted; `weirwatch cert` sets up the trust
+      username: weirwatch
+      password: {file: plc1.password}          # or "${VARIABLE}", or {credential: NAME}
     heartbeat:
       read: nsu=urn:plant;s=Clock.Count        # the PLC's program counts this up
       write: nsu=urn:plant;s=Weirwatch.Beat    # the agent counts this up
   analyzer:
     url: opc.tcp://analyzer.example:4840
-    security: none
+    security: none           # an unencrypted link must be asked for
+    poll: true               # for a server whose subscriptions are poor
 
 tags:
   do_1:
@@ -35,7 +38,11 @@ tags:
       fault: nsu=urn:plant;s=Weirwatch.DO1_Fault
       usable: nsu=urn:plant;s=Weirwatch.DO1_Usable
   do_2: {source: plc1, node: "nsu=urn:plant;s=Basin1.DO2", unit: mg/L, range: [0, 12]}
-  air: {source: plc1, node: "nsu=urn:plant;s=Basin1.Air", unit: m3/h}
+  air:
+    source: plc1
+    node: nsu=urn:plant;s=Basin1.Air
+    scale: 0.25              # the PLC holds raw counts: the reading is counts * scale + offset
+    unit: m3/h
   valve:
     source: plc1
     node: nsu=urn:plant;s=Basin1.ValveCommand
@@ -44,6 +51,7 @@ tags:
   nh4:
     source: analyzer
     node: ns=2;i=1001
+    index: 3                 # the node holds an array; counted from 0
     unit: mg/L
     substitute: false        # a permit value: flagged, never replaced
     write: {source: plc1, state: "nsu=urn:plant;s=Weirwatch.NH4_State"}

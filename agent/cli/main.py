@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from weirwatch.agent.cli.commands import actions, history, live
+from weirwatch.agent.cli.commands import actions, history, live, plc
 from weirwatch.drivers.errors import InputError, RunError
 
 
@@ -34,5 +34,5 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-for command in (*history.COMMANDS, *live.COMMANDS, *actions.COMMANDS):
+for command in (*history.COMMANDS, *live.COMMANDS, *plc.COMMANDS, *actions.COMMANDS):
     main.add_command(command)

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from weirwatch.agent.settings.document import Location, Problem, read_document
+from weirwatch.agent.settings.document import Document, Location, Problem, read_document
 from weirwatch.agent.settings.references import reference_problems
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.settings.suggest import choose_from
@@ -35,7 +35,7 @@ def load_site(path: Path, *, live: bool = False) -> Site:
     try:
         site = Site.model_validate(document.data, context={"folder": path.parent})
     except ValidationError as invalid:
-        problems += [_problem(error) for error in invalid.errors()]
+        problems += [_as_written(_problem(error), document) for error in invalid.errors()]
     if problems:
         raise document.error(problems)
     return site
@@ -51,6 +51,14 @@ def schema_text() -> str:
     schema = json.loads(json.dumps(site_schema()))
     schema["$defs"]["TagOptions"]["type"] = ["object", "null"]
     return json.dumps(schema, indent=2) + "\n"
+
+
+def _as_written(problem: Problem, document: Document) -> Problem:
+    """One value may stand for a list of one, and then has no index in the file."""
+    location = problem.location
+    if location[-1:] == (0,) and location not in document.lines:
+        return problem._replace(location=location[:-1])
+    return problem
 
 
 def _problem(error: Mapping[str, Any]) -> Problem:

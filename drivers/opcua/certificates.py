@@ -15,12 +15,15 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from weirwatch.drivers.credentials import Secret
 from weirwatch.drivers.errors import InputError
 
 LIFETIME = timedelta(days=3653)
 BACKDATED = timedelta(days=7)  # a PLC whose clock is behind refuses a certificate from its future
 WARN_AHEAD = timedelta(days=60)
 LARGEST_FILE = 2**20
+
+_PEM = b"-----BEGIN"
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,29 +96,39 @@ class Identity:
 
 def read_certificates(path: Path) -> list[Certificate]:
     """One in DER, or one or more in PEM."""
+    content = read_file(path)
     try:
-        with path.open("rb") as file:
-            content = file.read(LARGEST_FILE)
-        if b"-----BEGIN" in content:
+        if _PEM in content:
             return [Certificate.of(each) for each in x509.load_pem_x509_certificates(content)]
         return [Certificate.leading(content)]
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the certificate: {error.strerror}") from None
     except (ValueError, x509.InvalidVersion):
         raise InputError(f"{path}: not a certificate in PEM or DER") from None
 
 
-def read_identity(path: Path, key_pem: str) -> Identity:
-    certificate = read_certificates(path)[0]
+def read_identity(path: Path, key_path: Path, password: Secret | None = None) -> Identity:
+    certificate, content = read_certificates(path)[0], read_file(key_path)
+    pem = _PEM in content
+    load = serialization.load_pem_private_key if pem else serialization.load_der_private_key
     try:
-        key = serialization.load_pem_private_key(key_pem.encode(), None)
+        try:
+            key = load(content, None)
+        except TypeError:  # it is encrypted
+            key = load(content, password.reveal().encode() if password else None)
     except (ValueError, TypeError, UnsupportedAlgorithm):
-        raise InputError(f"{path}: its key is not PEM without a passphrase") from None
+        raise InputError(f"{key_path}: not a private key, or `key_password` is wrong") from None
     if not isinstance(key, rsa.RSAPrivateKey):
-        raise InputError(f"{path}: its key is not an RSA key, which these policies need")
+        raise InputError(f"{key_path}: not an RSA key, which these policies need")
     if key.public_key() != certificate.parsed.public_key():
-        raise InputError(f"{path}: the key belongs to another certificate")
+        raise InputError(f"{key_path}: it is the key of another certificate than {path}")
     return Identity(certificate, key)
+
+
+def read_file(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(LARGEST_FILE)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
 
 
 def new_identity(hosts: Sequence[str] = (), lifetime: timedelta = LIFETIME) -> Identity:

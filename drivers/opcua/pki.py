@@ -15,13 +15,13 @@ from urllib.parse import quote
 
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from weirwatch.drivers.credentials import Secret
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.opcua.certificates import (
     Certificate,
     Identity,
     new_identity,
     read_certificates,
+    read_file,
     read_identity,
 )
 from weirwatch.drivers.opcua.security_options import Security, SourceSecurity
@@ -44,12 +44,12 @@ class Pki:
     def identity(self, security: Security) -> Identity:
         """The agent's own is made once, and never replaced unasked: every PLC has to trust it."""
         if security.certificate and security.key:
-            identity = read_identity(security.certificate, security.key.reveal())
+            identity = read_identity(security.certificate, security.key, security.key_password)
         else:
             with _making:
                 if not os.path.exists(self.own_certificate):
                     self._make_own()
-            identity = read_identity(self.own_certificate, Secret(file=self._own_key).reveal())
+            identity = read_identity(self.own_certificate, self._own_key)
         if not identity.certificate.uri:
             path = security.certificate or self.own_certificate
             raise InputError(f"{path}: OPC UA needs a URI among its subject alternative names")
@@ -58,8 +58,8 @@ class Pki:
     def renew(self) -> None:
         """The old pair stays in `own.previous`."""
         for path in (self.own_certificate, self._own_key):
-            with suppress(FileNotFoundError):
-                self._store(self.folder / "own.previous" / path.name, self._read(path), 0o600)
+            if os.path.exists(path):
+                self._store(self.folder / "own.previous" / path.name, read_file(path), 0o600)
         self._make_own()
 
     def pinned(self, url: str, security: SourceSecurity) -> list[Certificate]:
@@ -106,17 +106,12 @@ class Pki:
         self._store(self._own_key, identity.key_bytes(Encoding.PEM), 0o600)
         self._store(self.own_certificate, identity.certificate.der)
 
-    def _read(self, path: Path) -> bytes:
-        try:
-            return path.read_bytes()
-        except PermissionError as error:
-            raise InputError(f"{path}: cannot read it: {error.strerror}") from None
-
     def _store(self, path: Path, content: bytes, mode: int = 0o644, durable: bool = True) -> None:
         draft = path.with_name(f"{path.name}.{os.getpid()}.part")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            draft.unlink(missing_ok=True)
+            with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
                 file.write(content)
                 file.flush()
                 if durable:

@@ -82,8 +82,8 @@ class Credentials:
     password: str | None = field(default=None, repr=False)
 
     async def apply(self, client: Client) -> None:
-        if self.security.user and self.password:
-            client.set_user(self.security.user)
+        if self.security.username and self.password:
+            client.set_user(self.security.username)
             client.set_password(self.password)
         if self.user:
             client.user_certificate = self.user.certificate.parsed
@@ -113,7 +113,7 @@ async def gather_credentials(
 ) -> Credentials:
     """A file that is missing now may be there at the next attempt, so that too is a `LinkError`."""
     offer = best_offer(await discover(url, timeout_s), security) if security.secured else None
-    if offer and offer.bare_password and security.user and security.mode == "sign":
+    if offer and offer.bare_password and security.username and security.mode == "sign":
         raise LinkError("it would get the password unencrypted. Use `mode: sign_and_encrypt`")
     try:
         if offer is None and not security.password:
@@ -131,7 +131,7 @@ def _read_credentials(
         _check_pin(offer.certificate, pki.pinned(url, security))
         own = pki.identity(security)
     if security.user_certificate and security.user_key:
-        user = read_identity(security.user_certificate, security.user_key.reveal())
+        user = read_identity(security.user_certificate, security.user_key, security.key_password)
     password = security.password.reveal() if security.password else None
     return Credentials(security, offer, own, user, password)
 

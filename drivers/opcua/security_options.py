@@ -30,8 +30,10 @@ class Security(Options, json_schema_extra=_or_none):
     """With `sign`, messages cannot be forged but can be read."""
     certificate: SitePath | None = None
     """The agent's certificate, as PEM or DER. The default is one that it makes itself."""
-    key: Secret | None = None
-    """The private key of `certificate`, as PEM without a passphrase."""
+    key: SitePath | None = None
+    """The private key of `certificate`, as PEM or DER."""
+    key_password: Secret | None = None
+    """Opens a private key that is encrypted."""
 
     @property
     def secured(self) -> bool:
@@ -63,21 +65,21 @@ class SourceSecurity(Security):
 
     server_certificate: SitePath | None = None
     """The server's certificate, or several in one PEM file, instead of `weirwatch cert`'s."""
-    user: Name | None = None
+    username: Name | None = None
     """Log in under this name. The default is anonymous."""
     password: Secret | None = None
-    """The password of `user`."""
+    """The password of `username`."""
     user_certificate: SitePath | None = None
     """Log in with this certificate instead."""
-    user_key: Secret | None = None
-    """The private key of `user_certificate`, as PEM without a passphrase."""
+    user_key: SitePath | None = None
+    """The private key of `user_certificate`."""
 
     @model_validator(mode="after")
     def _one_login(self) -> Self:
-        _together(self, "user", "password")
+        _together(self, "username", "password")
         _together(self, "user_certificate", "user_key")
-        if self.user and self.user_certificate:
-            raise ValueError("log in with `user` or with `user_certificate`, not both")
+        if self.username and self.user_certificate:
+            raise ValueError("log in with `username` or with `user_certificate`, not both")
         if not self.secured and (self.user_certificate or self.server_certificate):
             raise ValueError("certificates have no effect with `policy: none`")
         return self

@@ -160,3 +160,52 @@ def test_an_address_without_a_port_gets_the_usual_one(load):
         "opc.tcp://plc:4840/ua",
         "mqtt://b:1883",
     )
+
+
+def source(**keys):
+    source = {"url": "opc.tcp://plc", "security": "none"} | keys
+    return yaml.safe_dump({"period": "1s", "tags": {"a": None}, "sources": {"plc": source}})
+
+
+def test_security_is_spelt_as_any_tool_spells_it(load):
+    spelt = {"policy": "aes256sha256rsapss", "mode": "SignAndEncrypt"}
+    security = load(source(security=spelt)).sources["plc"].security
+    assert (security.policy, security.mode) == ("Aes256_Sha256_RsaPss", "sign_and_encrypt")
+    assert load(source(security={})).sources["plc"].security.secured
+    assert not load(source(security="None")).sources["plc"].security.secured
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (source(url=[]), "url: needs at least 1 entry"),
+        (source(url=["opc.tcp://a", "b"]), 'url[1]: "b" is not an address'),
+        (source(url="b"), 'url: "b" is not an address'),
+        (source(timeout="0s"), "no time"),
+        (source(security={"policy": "Basic256"}), 'Did you mean "Basic256Sha256"?'),
+        (source(security={"pasword": "hunter2"}), 'Did you mean "password"?'),
+        (source(security={"username": "a"}), "go together"),
+        (
+            source(security={"username": "a", "password": "hunter2"}),
+            "may not stand in the site file",
+        ),
+        (source(security="Basic256Sha256,Sign,c.der,k.pem::hunter2"), "write `none`, or a block"),
+        (source() + "outputs: {opcua: {security: {}}}", "no one could read"),
+        (source() + "outputs: {opcua: {security: {users: {a: hunter2}}}}", "expected a block"),
+        ("period: 1s\ntags: {a: {scale: 0}}", "cannot be 0"),
+    ],
+    ids=lambda value: value[-30:],
+)
+def test_a_mistake_in_a_link_is_named_and_no_secret_is_repeated(problems, text, expected):
+    (found,) = problems(text)
+    assert expected in found and "hunter2" not in found
+
+
+def test_a_loop_through_a_redundant_partner_is_refused(problems):
+    (found,) = problems(
+        "period: 1s\nsources:\n"
+        "  pair: {url: ['opc.tcp://a', 'opc.tcp://b'], security: none}\n"
+        "  b: {url: 'opc.tcp://B:4840/', security: none, heartbeat: {write: i=1}}\n"
+        "tags: {a: {source: pair, node: i=1}}\n"
+    )
+    assert "also read as tags.a.node" in found

@@ -153,6 +153,12 @@ async def test_samples_that_the_servers_queue_loses_are_counted(plc):
 
 
 @needs_plc
+async def test_a_link_that_should_be_secured_never_drops_to_no_security(plc, tmp_path):
+    async with linked(plc, {"do": {}}, state_dir=tmp_path, security={}) as link:
+        assert "only None" in await link.refused("does not offer")
+
+
+@needs_plc
 async def test_after_a_restart_nodes_are_found_by_namespace_not_by_its_old_index(plc):
     async with linked(plc, {"do": {"write": WRITE}}) as link:
         await until(lambda: link.health == "up")

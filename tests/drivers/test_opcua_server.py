@@ -1,4 +1,5 @@
 import asyncio
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -14,13 +15,16 @@ from weirwatch.drivers.opcua.options import ServerOptions
 from weirwatch.drivers.opcua.server import TagInfo, VerdictServer
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
+STAMP = datetime(2000, 1, 1, tzinfo=UTC)
 URL = f"opc.tcp://127.0.0.1:{free_port()}"
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def served():
     options, tags = ServerOptions(listen=URL, security="none"), [TagInfo("do", "mg/L", (0, 12))]
-    server = await VerdictServer.create(options, tags, {"inlet": ["s_f"]}, cycle([0], [np.nan]))
+    derived, first = {"inlet": ["s_f"]}, cycle([0], [np.nan])
+    stamps = np.array([STAMP.timestamp()])
+    server = await VerdictServer.create(options, tags, derived, first, source_times=stamps.copy)
     async with listening(server.server), Client(URL) as client:
         task = asyncio.create_task(server.run())
         index = await client.get_namespace_index("urn:weirwatch")
@@ -61,6 +65,13 @@ async def test_nodes_are_browsable_with_units_ranges_and_names(served):
     assert await node("inlet.s_f").read_value() == 80
 
 
+async def test_the_raw_reading_keeps_its_sources_stamp_and_a_verdict_gets_ours(served):
+    server, _, node = served
+    server.offer(cycle([1], [9]))
+    assert (await node("do.Raw").read_data_value()).SourceTimestamp == STAMP
+    assert (await node("do.Value").read_data_value()).SourceTimestamp.year == 2023
+
+
 async def test_subscribers_hear_of_each_cycle(served):
     """This fails if the asyncua internals that `internals` relies on change."""
     server, client, node = served
@@ -82,6 +93,8 @@ async def test_no_one_may_write(served):
     _, _, node = served
     with pytest.raises(UaError, match="BadUserAccessDenied"):
         await node("do.State").write_value(ua.Variant(1, ua.VariantType.UInt16))
+    with pytest.raises(UaError, match="BadUserAccessDenied"):
+        await node("do.State").delete()
     admin = Client(URL)
     admin.set_user("admin")
     with pytest.raises(UaError):

@@ -85,3 +85,19 @@ def test_a_maintenance_pulse_between_two_frames_counts_once():
     give(sampler, 1, True)
     give(sampler, 1, False)
     assert [sampler.frame(time).maintenance[0] for time in (1, 2)] == [True, False]
+
+
+def test_a_maintenance_pulse_within_one_message_counts():
+    sampler = Sampler(1, {"plc": [0]})
+    sampler.take(np.array([1, 1]), np.array([1.0, 0.0]), np.zeros(2, np.uint8))
+    assert [sampler.frame(time).maintenance[0] for time in (1, 2)] == [True, False]
+
+
+def test_figures_and_doubt_leave_the_health_as_it_is():
+    sampler = Sampler(1, {"plc": [0]})
+    give(sampler, 0, 5)
+    sampler.set_lost("plc", None)
+    sampler.report("plc", {"skew_s": 2.0})
+    sampler.set_in_doubt("plc", True)
+    assert (sampler.health(), sampler.figures()) == ({"plc": "up"}, {"plc": {"skew_s": 2.0}})
+    assert sampler.frame(1).quality[0] == Quality.PENDING
