@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from weirwatch.detectors.vocabulary import iso_time
+from weirwatch.detectors.vocabulary import HOUR, iso_time
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.columns import Source
 from weirwatch.drivers.history.reading import Reading
@@ -101,13 +101,24 @@ def doubts(source: Source) -> Iterator[str]:
             f"{label}: skipped {counted(timeline.unplaced, 'row')} in the hour that the clocks "
             "repeat, because their order does not show which pass each belongs to"
         )
+    if 0 < timeline.single_pass < max(run.last_ns for run in reading.runs) - HOUR:
+        yield (
+            f"{label}: the hour that clocks in {layout.clock.zone} repeat after "
+            f"{iso_time(timeline.single_pass)} is there once. If the logger ignores daylight "
+            "saving, give --timezone with a fixed zone, such as Etc/GMT-1 for UTC+1"
+        )
     if (change := timeline.changes).count and layout.clock.zone.tzname(None) == "UTC":
         yield (
             f"{label}:{change.line}: the clock seems to change for daylight saving at "
             f"{change.text}, but times are read as UTC. Give --timezone, such as Europe/Berlin"
         )
-    for title in layout.header.titles:
+    for title in [*layout.header.titles, layout.header.cells[layout.clock.columns[0]]]:
         names_zone = re.search(r"(?i)time ?zone|zeitzone|fuseau|zona horaria", title)
+        if layout.clock.zone.tzname(None) == "UTC" and not names_zone:
+            names_zone = re.search(
+                r"\b(?:[ECMP][SD]T|CES?T|MES?Z|BST|(?:Europe|America|Asia|Africa|Australia)/\w+)\b",
+                title,
+            )
         if names_zone and timeline.local and str(layout.clock.zone) not in title:
             read = f"times are read as {layout.clock.zone}. If that is wrong, give --timezone"
             yield f'{label}: it says "{title[:60]}", and {read}'

@@ -37,6 +37,7 @@ class Clock:
     columns: tuple[int, ...]
     kind: str  # written, counted or calendar
     zone: tzinfo
+    digits: int = 0  # of a time of day that is written as 14, 1430 or 143000
     orders: tuple[str, ...] = ORDERS  # those that another time column does not rule out
 
     def texts(self, columns: Columns, date: str = "") -> Sequence[str]:
@@ -51,7 +52,7 @@ class Clock:
         texts = []
         for own, clock, *rest in zip(*cells, strict=True):
             date = own.strip() or date
-            parts = _date_text(date), _clock_text(clock.strip()), *rest
+            parts = _date_text(date), _clock_text(clock.strip(), self.digits), *rest
             texts.append(" ".join(parts) if clock.strip() else own and f"{own} (no time of day)")
         return texts
 
@@ -66,13 +67,13 @@ def _date_text(cell: str) -> str:
     return _MIDNIGHT.sub("", cell)
 
 
-def _clock_text(cell: str) -> str:
+def _clock_text(cell: str, digits: int) -> str:
     """Also from a day's fraction, as in 0.5, and from digits alone, as in 1430."""
     if re.fullmatch(r"0[.,]\d+(?:e0)?|\d[.,]\d+[eE]-0?\d", cell):
         seconds = round(float(cell.replace(",", ".")) * 86_400)
         return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     if cell.isdecimal():
-        return cell.zfill(4) if len(cell) in (3, 4) or cell == "0" else cell
+        return cell.zfill(digits) if len(cell) <= digits else "?"
     return _PLACEHOLDER_DATE.sub("", cell)
 
 
@@ -93,10 +94,11 @@ def find_clocks(header: Header, zone: tzinfo, chosen: Sequence[int]) -> list[Clo
         if first in taken:
             continue
         kind = "written" if any(map(is_written_time, sample[first])) else "counted"
-        columns = _with_time_of_day(header, Clock((first,), kind, zone), taken, chosen)
-        taken.update(columns)
-        heading = " ".join(f"{cells[i]} {header.units[i]}" for i in columns)
-        clocks.append(Clock(columns, kind, zone_named(heading) or zone))
+        clock = _with_time_of_day(header, Clock((first,), kind, zone), taken, chosen)
+        clock = _with_suffix(sample, clock)
+        taken.update(clock.columns)
+        heading = " ".join(f"{cells[i]} {header.units[i]}" for i in clock.columns)
+        clocks.append(replace(clock, zone=zone_named(heading) or zone))
     return clocks
 
 
@@ -107,31 +109,37 @@ def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
 
 def _with_time_of_day(
     header: Header, clock: Clock, taken: set[int], chosen: Sequence[int]
-) -> tuple[int, ...]:
+) -> Clock:
     first, sample = clock.columns[0], header.sample
-    columns = [first]
-    stamps = clock.stamps(sample[first])
-    if not (stamps.clock % DAY).any():
-        for other in [*chosen[1:2], first + 1, first - 1, *range(min(len(sample), 20))]:
-            if other in taken or other == first or not 0 <= other < len(sample):
-                continue
-            named = other in chosen or words.called(header.cells[other], words.TIME)
-            named = named and (other in chosen or len(header.cells[other]) > 2)
-            cells = sample[other]
-            if _mostly(cells, lambda x: ":" in x and _TIME_OF_DAY.fullmatch(x)) or named:
-                joined = replace(clock, columns=(first, other))
-                if _mostly(joined.texts(sample), is_written_time) and any(cells):
-                    columns.append(other)
-                    break
-    following = max(columns) + 1
-    suffixes = {"AM", "PM", *abbreviations(clock.zone)}
-    if following < len(sample) and _mostly(
-        sample[following], lambda x: x.upper() in suffixes or re.fullmatch(r"[-+]\d\d:\d\d", x)
-    ):
-        joined = replace(clock, columns=(*columns, following))
+    if (clock.stamps(sample[first]).clock % DAY).any():
+        return clock
+    for other in [*chosen[1:2], first + 1, first - 1, *range(min(len(sample), 20))]:
+        if other in taken or other == first or not 0 <= other < len(sample):
+            continue
+        cells = sample[other]
+        named = other in chosen or words.called(header.cells[other], words.TIME_OF_DAY)
+        longest = max((len(cell) for cell in cells if cell.isdecimal()), default=0)
+        joined = replace(clock, columns=(first, other), digits=longest + longest % 2)
+        if _mostly(cells, lambda cell: ":" in cell and _TIME_OF_DAY.fullmatch(cell)):
+            if _mostly(joined.texts(sample), is_written_time):
+                return joined
+        elif named and joined.stamps(joined.texts(sample)).date.any(axis=1).all():
+            return joined
+    return clock
+
+
+def _with_suffix(sample: Columns, clock: Clock) -> Clock:
+    """With the next column, if that holds AM and PM, or the zone."""
+    following, known = max(clock.columns) + 1, {"AM", "PM", *abbreviations(clock.zone)}
+
+    def is_suffix(cell: str) -> bool:
+        return cell.upper() in known or bool(re.fullmatch(r"[-+]\d\d:\d\d", cell))
+
+    if following < len(sample) and _mostly(sample[following], is_suffix):
+        joined = replace(clock, columns=(*clock.columns, following))
         if _mostly(joined.texts(sample), is_written_time):
-            columns.append(following)
-    return tuple(columns)
+            return joined
+    return clock
 
 
 def best_clock(header: Header, clocks: Sequence[Clock], chosen: bool) -> tuple[Clock, set[int]]:

@@ -12,6 +12,7 @@ from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history import words
 from weirwatch.drivers.history.hints import Hints
 from weirwatch.drivers.history.layout import JUDGES
+from weirwatch.drivers.history.numbers import is_number
 from weirwatch.drivers.history.reading import Reading
 from weirwatch.drivers.history.status import is_blank, meaning_of
 from weirwatch.drivers.history.words import called, loose, split_unit
@@ -52,7 +53,10 @@ def name_tags(
     named = []
     for reading in readings:
         layout, rows = reading.layout, []
-        found = {key: _names(reading, key, site, after_files) for key in reading.keys}
+        if layout.is_long:
+            found = _long_names(reading, site)
+        else:
+            found = {key: _names(reading, key, site, after_files) for key in reading.keys}
         exact = {name for row in found.values() for name, _ in row}
         for key, row in found.items():
             rows.append([name and site.match(name, exact) for name, _ in row])
@@ -86,14 +90,19 @@ class _SiteNames:
         return name in self.exact or loose(name) in self._loose
 
 
+def _long_names(reading: Reading, site: _SiteNames) -> dict[str, list[tuple[str, str]]]:
+    parts = {key: split_unit(key) for key in reading.keys}
+    counts, usual = Counter(name for name, _ in parts.values()), reading.layout.series[0].unit
+    return {
+        key: [(key if counts[name] > 1 or key in site.exact else name, unit or usual)]
+        for key, (name, unit) in parts.items()
+    }
+
+
 def _names(
     reading: Reading, key: str, site: _SiteNames, after_files: bool
 ) -> list[tuple[str, str]]:
     layout = reading.layout
-    if layout.is_long:
-        name, unit = split_unit(key)
-        twins = unit and sum(split_unit(other)[0] == name for other in reading.keys) > 1
-        return [(key if twins or key in site.exact else name, unit or layout.series[0].unit)]
     found = []
     for series, numbers in zip(layout.series, reading.numbers, strict=True):
         name, heading = series.name, layout.header.cells[series.column]
@@ -106,9 +115,15 @@ def _names(
             name = _name_in_title(reading) or (
                 of_file if after_files or site.has(of_file) else name
             )
-        text = not numbers.numbers and not is_blank(numbers.unread.text) and not site.has(name)
+        text = (
+            not numbers.numbers and not _says_no_value(numbers.unread.text) and not site.has(name)
+        )
         found.append(("" if text else name, series.unit or numbers.unit))
     return found
+
+
+def _says_no_value(cell: str) -> bool:
+    return is_blank(cell) or is_number(cell)
 
 
 def _is_nameless(reading: Reading) -> bool:

@@ -26,7 +26,7 @@ class Header:
     beside: list[list[str]]  # the other rows that could tell columns of one name apart
     titles: list[str]
     first_line: int  # of the readings
-    sample: list[list[str]]  # the first readings, a list per column
+    sample: list[list[str]]  # the first readings, a list per column; dropped once used
     time_column: int
 
 
@@ -47,7 +47,8 @@ def time_rows(rows: Sequence[Row]) -> tuple[int, list[int]]:
         counted = [i for i, time in zip(wide, times.tolist(), strict=True) if time != NONE]
         steps = (times[times != NONE][1:] - times[times != NONE][:-1]).tolist()
         ordered = max(sum(s >= 0 for s in steps), sum(s <= 0 for s in steps)) >= 0.9 * len(steps)
-        if len(counted) > len(found) and (other in named or ordered):
+        all_fit = len(counted) >= 0.8 * sum(map(is_number, cells))  # unlike seconds since a start
+        if len(counted) > len(found) and all_fit and (other in named or ordered):
             return other, counted
     years = (i for row in rows[:200] for i, x in enumerate(row) if called(x, words.CALENDAR[0]))
     if not found and (year := next(years, None)) is not None:
@@ -87,7 +88,8 @@ def find_header(rows: list[list[str]], label: str, spaced: bool) -> Header:
     line = max(in_turn, key=lambda index: _merit(rows[index], column, used), default=None)
     if line is None or not any(_merit(rows[line], column, used)[:2]):
         where = f"{label}:{filled[steady] + 1}"
-        raise InputError(f"{where}: the header is missing. Add a first line that names the tags")
+        raise NoTable(f"{where}: the header is missing. Add a first line that names the tags")
+    line = rows.index(rows[line])  # it comes again where files were joined
     cells = list(map(tidy, rows[line]))
     cells[0] = re.sub(r"^(#|//) *(?=\w)", "", cells[0])
     if spaced and len(cells) == len(data[0]) + 1 and names_time(cells[column + 1]):

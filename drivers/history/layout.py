@@ -14,11 +14,12 @@ from weirwatch.drivers.history.header import Header, find_header
 from weirwatch.drivers.history.hints import Hints
 from weirwatch.drivers.history.numbers import is_number
 from weirwatch.drivers.history.sheets import Sheet
-from weirwatch.drivers.history.status import judges_readings
+from weirwatch.drivers.history.status import judges_readings, verdict_of
 from weirwatch.drivers.history.text import SPACES
 from weirwatch.drivers.history.words import called, loose, plain, split_unit, words_of
 
 ROLES = ("time", "tag", "value", "quality", "skip")
+MOST_LABELS = 6
 JUDGES = words.QUALITY | words.STATUS | words.OBJECTION
 
 
@@ -72,7 +73,8 @@ def find_layouts(sheet: Sheet, zone: tzinfo, hints: Hints) -> list[Layout]:
         layout = finder.layout(clock, [column for column in free if column not in repeats])
         spare = {header.cells[i]: "a time" for i in sorted({*taken, *repeats} - {*clock.columns})}
         layouts = [replace(layout, skipped={**spare, **layout.skipped})]
-    return finder.named(layouts)
+    header = replace(header, sample=[])
+    return [replace(layout, header=header) for layout in finder.named(layouts)]
 
 
 def _own_columns(header: Header, clocks: list[Clock], free: list[int]) -> list[list[int]]:
@@ -99,6 +101,7 @@ class _Finder:
     def layout(self, clock: Clock, columns: list[int]) -> Layout:
         cells = self.header.cells
         skipped = {cells[i]: "as asked" for i in columns if self.roles.get(i) == "skip"}
+        skipped |= {cells[i]: "a weekday" for i in columns if self._is_weekday(i)}
         columns = [i for i in columns if cells[i] not in skipped]
         texts = [i for i in columns if self._is_text(i)]
         labels = [
@@ -106,8 +109,8 @@ class _Finder:
             for i in texts
             if all(self.header.sample[i])
             and not called(cells[i], words.UNIT | words.REMARK | JUDGES)
-            and not judges_readings(set(self.header.sample[i]))
-        ]
+            and not all(verdict_of(cell) is not None for cell in set(self.header.sample[i]))
+        ][:MOST_LABELS]
         unit = next((i for i in texts if called(cells[i], words.UNIT)), None)
         layout = Layout(self.sheet, self.header, clock, (), skipped=skipped)
         if not (pair := self._tag_and_value(columns, texts, labels)):
@@ -130,6 +133,10 @@ class _Finder:
             skipped=skipped | {cells[i]: "not needed" for i in rest},
         )
 
+    def _is_weekday(self, column: int) -> bool:
+        cells = set(self.header.sample[column])
+        return len(cells) > 2 and all(plain(cell) in words.WEEKDAY for cell in cells)
+
     def _is_text(self, column: int) -> bool:
         cells = self.header.sample[column]
         first = next(filter(None, cells), "")
@@ -149,6 +156,8 @@ class _Finder:
         tag = first("tag", words.TAG)
         raw = frozenset(["raw"] if tag is not None else [])  # weirwatch's own verdicts
         value = first("value", raw, words.VALUE)
+        if value is None and tag not in texts and self.roles.get(tag or 0) != "tag":
+            tag = None  # a reading that happens to be called "signal"
         numbers = [
             i
             for i in columns
@@ -224,8 +233,9 @@ class _Finder:
         ):
             name = plain(word)
             if name in words.QUALITY or (name == "q" and rest):
+                # Many values, or fractions, are a measurement such as a quality index.
                 codes = {cell for cell in self.header.sample[column] if is_number(cell)}
-                if len(codes) <= 12:  # else it is a measurement, such as a quality index
+                if len(codes) <= 12 and not any(re.search(r"[.,]\d*[1-9]", x) for x in codes):
                     return loose(" ".join(rest))
             elif name in words.STATUS and (asked or judges_readings({*self.header.sample[column]})):
                 return loose(" ".join(rest))

@@ -53,11 +53,12 @@ class HistoryFiles:
         self._spill = Spill()
         self._not_history: list[str] = []
         found: list[str] = []
+        named = set(paths)
         with ExitStack() as stack:
             sheets = [
                 read_sheet(layouts, self._spill, progress)
                 for path in self.paths
-                for layouts in self._layouts(path, path in paths, zone, hints, stack)
+                for layouts in self._layouts(path, path in named, zone, hints, stack)
             ]
             readings = self._settled(sheets, zone, hints, found.append)
         self._check(readings, hints)
@@ -148,7 +149,7 @@ class HistoryFiles:
             account.check_times(reading)
         if not any(reading.runs for reading in readings):
             why = "".join(f" ({message})" for message in self._not_history[:1])
-            raise InputError(f"{self.label}: no file holds rows of times and readings{why}")
+            raise InputError(f"{self.label}: no row has a time, a tag and a reading{why}")
         headings = {loose(cell) for reading in readings for cell in reading.layout.header.cells}
         for heading in hints.columns:
             if loose(heading) not in headings:

@@ -34,6 +34,8 @@ class Reading:
         self.keys: dict[str, int] = {} if layout.keys else {"": 0}
         self.units: dict[str, dict[str, None]] = {}  # by key
         self.codes: dict[int, Counter[str]] = {column: Counter() for column in layout.statuses}
+        self.labels: dict[int, dict[int, str]] = {column: {} for column in layout.labels}  # by key
+        self.varied: set[int] = set()  # labels that differ between the rows of one key
         self.runs: list[Run] = []
         self.footer = Seen()  # rows without a time since the last reading
         self.strays = Seen()  # rows without a time, or without a tag, among the readings
@@ -44,6 +46,7 @@ class Reading:
             [
                 ("time", "i8"),
                 ("key", "i4"),
+                ("labels", "u4", (len(layout.labels),)),  # hashes
                 ("codes", "u2", (len(self.codes),)),
                 ("values", "f8", (len(self.numbers),)),
             ],
@@ -82,6 +85,13 @@ class Reading:
             for key, unit in dict.fromkeys(pairs):
                 if bare(unit) and len(known := self.units.setdefault(names[key], {})) < 2:
                     known[bare(unit)] = None
+        for place, (column, first) in enumerate(self.labels.items()):
+            records["labels"][:, place] = np.fromiter(map(hash, cells(column)), np.int64) % 2**32
+            for key, label in dict.fromkeys(
+                zip(records["key"].tolist(), cells(column), strict=True)
+            ):
+                if first.setdefault(key, label) != label:
+                    self.varied.add(column)
         for place, column in enumerate(self.codes):
             records["codes"][:, place] = self._status_codes(column, cells(column))
         for place, (series, numbers) in enumerate(zip(layout.series, self.numbers, strict=True)):
@@ -93,13 +103,15 @@ class Reading:
         for records in self.timeline.held():
             self._store(records)
 
-    def repeated_share(self) -> float:
-        """Of the rows, those that have the time and the key of another."""
-        repeats = 0
+    def repeated_share(self, labels: Sequence[int] = ()) -> float:
+        """Of the rows, those that have the time, the key and these labels of another."""
+        repeats, places = 0, [self.layout.labels.index(column) for column in labels]
         for window in self._spill.merged(self.runs):
-            times, keys = (np.concatenate([r[name] for _, r in window]) for name in ("time", "key"))
-            rows = np.lexsort((keys, times))
-            repeats += int(((np.diff(times[rows]) == 0) & (np.diff(keys[rows]) == 0)).sum())
+            rows = np.concatenate(
+                [np.column_stack([r["time"], r["key"], r["labels"][:, places]]) for _, r in window]
+            )
+            rows = rows[np.lexsort(rows.T)]
+            repeats += int((rows[1:] == rows[:-1]).all(axis=1).sum())
         return repeats / max(self.rows, 1)
 
     def _store(self, records: Table) -> None:

@@ -13,10 +13,12 @@ from weirwatch.drivers.history.layout import Layout
 from weirwatch.drivers.history.numbers import OTHER_MARK, NumberColumn
 from weirwatch.drivers.history.reading import Reading
 from weirwatch.drivers.history.times import NONE, ORDERS, day_numbers
+from weirwatch.drivers.history.words import PLACE, SOURCE, TAG, called, tidy
 from weirwatch.drivers.history.zones import standard_time
 
 MANY_REPEATS = 0.25  # of the rows
 MANY_COLUMNS = 3  # so many are not all whole numbers between a thousand and a million
+KEYS = TAG | SOURCE | PLACE
 MARK_NAMES = {".": "point", ",": "comma"}
 
 Dates = Collection[tuple[int, ...]]
@@ -65,20 +67,38 @@ class Settler:
                     "If they are in another zone, give --timezone"
                 )
             layout = replace(layout, clock=replace(layout.clock, zone=zone))
-        dates_only = timeline.clocks == {0} and len(layout.clock.columns) == 1
-        if (layout.labels or dates_only) and reading.repeated_share() >= MANY_REPEATS:
-            if keys := _telling_labels(layout):
-                series = tuple(each for each in layout.series if each.column not in layout.labels)
-                long = layout.is_long or len(series) == 1
-                keys += layout.keys
-                return replace(layout, keys=tuple(keys), is_long=long, labels=(), series=series)
-            if dates_only and reading.repeated_share() > 0.6:
-                raise InputError(
-                    f'{layout.sheet.label}: dates such as "{timeline.example.text}" repeat, and no '
-                    "column gives the time of day. Name the date and time columns with "
-                    "--column NAME=time, or the column of tag names with --column NAME=tag"
-                )
+        if keys := self._keys(reading):
+            series = tuple(each for each in layout.series if each.column not in layout.labels)
+            long = layout.is_long or (
+                len(series) == 1 and not called(layout.header.cells[keys[-1]], PLACE)
+            )
+            return replace(
+                layout, keys=(*keys, *layout.keys), is_long=long, labels=(), series=series
+            )
+        if timeline.clocks == {0} and reading.repeated_share() > 0.6:
+            raise InputError(
+                f'{layout.sheet.label}: dates such as "{timeline.example.text}" repeat, and no '
+                "column gives the time of day. Name the date and time columns with "
+                "--column NAME=time, or the column of tag names with --column NAME=tag"
+            )
         return layout
+
+    def _keys(self, reading: Reading) -> list[int]:
+        """The labels without which the readings of different things would be taken for one."""
+        cells = reading.layout.header.cells
+        prefixes = {tag.split(".")[0] for tag in self._hints.tags if "." in tag}
+        keys = [
+            column
+            for column, first in reading.labels.items()
+            if (column in reading.varied and called(cells[column], KEYS))
+            or (called(cells[column], PLACE) and tidy(first.get(0, "")) in prefixes)
+        ]
+        for column in sorted(reading.varied - set(keys)):
+            if (share := reading.repeated_share(keys)) < MANY_REPEATS:
+                break
+            if reading.repeated_share([*keys, column]) < 0.7 * share:
+                keys.append(column)
+        return sorted(keys)
 
     def _order(self, reading: Reading) -> str:
         layout, timeline = reading.layout, reading.timeline
@@ -97,7 +117,9 @@ class Settler:
                 "has probably swapped their day and month. Use the file that it was made from"
             )
         orders = [order for order in orders if order in layout.clock.orders] or orders
-        once_a_day = len(timeline.clocks) < 2
+        rows_each = timeline.example.count / max(len(reading.keys), 1)
+        once_a_day = len(timeline.clocks) < 2 or rows_each <= len(timeline.open_dates)
+        open_to_both = {"dmy", "mdy"} <= set(orders)
         for dates in (timeline.open_dates, self._dates[_kind(reading)]):
             orders = _likeliest(dates, orders, once_a_day)
         example = timeline.example
@@ -112,7 +134,9 @@ class Settler:
                 )
             if not same:
                 self._warn(f"{where} is read with the day first. If not, give --date-order mdy")
-        elif len(orders) > 1:
+        elif open_to_both and once_a_day and len(self._dates[_kind(reading)]) <= 12:
+            self._warn(f"{where} is read as {orders[0]}, for even steps. If not, give --date-order")
+        elif len(orders) > 1 and "." not in example.text[:3]:
             self._warn(f"{where} is read with the year last. If not, give --date-order ymd")
         return orders[0]
 
@@ -155,14 +179,11 @@ def _kind(reading: Reading) -> object:
 
 
 def _marks_of(reading: Reading) -> set[str]:
-    return {numbers.own_mark() for numbers in reading.numbers} - {""}
-
-
-def _telling_labels(layout: Layout) -> list[int]:
-    """The labels that vary; or the first, if the file's first rows are all about one thing."""
-    sample = layout.header.sample
-    varied = [column for column in layout.labels if len(set(sample[column])) > 1]
-    return (varied or list(layout.labels))[:1]
+    return {
+        numbers.own_mark()
+        for numbers in reading.numbers
+        if numbers.numbers > numbers.unread.count / 10
+    } - {""}
 
 
 def _likeliest(dates: Dates, orders: list[str], once_a_day: bool) -> list[str]:

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from weirwatch.drivers.history.words import plain, vocabulary
+from weirwatch.drivers.history.words import WEEKDAY, plain, vocabulary
 
 Span = tuple[int, int]
 NOWHERE = (-1, -1)
@@ -28,12 +28,7 @@ _MONTHS = tuple(
         ),
     )
 )
-_FILLERS = vocabulary(
-    """t at of de del um à st nd rd th er uhr h г 年 月 日 년 월 일 monday tuesday wednesday
-    thursday friday saturday sunday mon tue tues wed thu thur thurs fri sat sun montag dienstag
-    mittwoch donnerstag freitag samstag sonntag mo di mi do fr sa so lundi mardi mercredi jeudi
-    vendredi samedi dimanche lunes martes miércoles jueves viernes sábado domingo"""
-)
+_FILLERS = WEEKDAY | vocabulary("t at of de del um à st nd rd th er uhr h г 年 月 日 년 월 일")
 
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _FRACTION = r"(?:[.,:](?P<fraction>0+))?"

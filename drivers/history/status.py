@@ -44,7 +44,10 @@ def verdict_of(code: str) -> bool | None:
 
 def judges_readings(cells: Collection[str]) -> bool:
     """Whether a column called "status" holds qualities, rather than a machine's state."""
-    return any(verdict_of(cell) is not None or _number(cell) in (192, 2**31) for cell in cells)
+    if any(cell.isalpha() and plain(cell) in ON | OFF for cell in cells):
+        return False
+    known = (verdict_of(cell) is not None or _number(cell) in (192, 2**31) for cell in cells)
+    return any(known) or all(map(is_blank, cells))
 
 
 def meaning_of(counts: Mapping[str, int], heading: str, given: Sequence[str]) -> Meaning | None:
@@ -78,7 +81,7 @@ def meaning_of(counts: Mapping[str, int], heading: str, given: Sequence[str]) ->
     if blank and sum(counts[code] for code in blank) > counts[usual]:
         return only(codes, f'what its labels such as "{usual}" mean is not known, so none rejects')
     if len(codes) == 1:
-        return only(codes)
+        return only(codes, f'its only code, "{usual}", is taken to mean good')
     if counts[usual] >= CLEAR_MAJORITY * sum(counts[code] for code in codes):
         return only([usual], f'"{usual}" is taken to mean good, as most readings have it')
     return None

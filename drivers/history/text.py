@@ -29,7 +29,7 @@ _WITHIN_TIME = r"(?!\s|\d\d?:\d\d|[AaPp][Mm]\b)"
 def text_sheet(path: Path, label: str, name: str, encoding: str | None) -> Sheet:
     start = next(_pieces(path, label), b"")
     marked = marked_encoding(start)
-    if not marked and b"\0" in start[:512]:
+    if not marked and len(re.findall(rb"[\0-\x08]", start[:1000])) > len(start[:1000]) / 50:
         raise NoTable(f"{label}: this is neither text nor an xlsx workbook")
     encoding = marked or encoding or guessed_encoding(_pieces(path, label))
     lines = partial(_lines, path, label, encoding)

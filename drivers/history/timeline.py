@@ -29,6 +29,7 @@ class Timeline:
         self.local = False  # whether any time has no offset
         self.skipped_hour = Seen()  # times that the zone's clocks never showed
         self.changes = Seen()  # steps like daylight saving, where the zone has none
+        self.single_pass = 0  # a time in an hour that should have come twice, and came once
         self.unplaced = 0  # rows of a repeated hour whose order does not show which pass it is
         self._steps = np.zeros(2, int)  # how often a tag's time rose, and fell
         self._held: list[tuple[Table, Times]] = []
@@ -70,7 +71,8 @@ class Timeline:
         # unless the instant that it stands for is there too.
         if (void := before < after).any():
             void &= (local % HOUR != 0) | np.isin(local + after - before, local)
-            if void.any() and (np.diff(np.unique(local)) <= HOUR).any():
+            step = np.median(np.diff(np.unique(local), append=local.max() + DAY))
+            if step <= HOUR and 2 * np.unique(local[void]).size * step >= HOUR:
                 self.skipped_hour.add(1, lines[void.argmax()], _shown(local[void.argmax()]))
         elif before.min() == after.max() == before.max():
             turns = np.flatnonzero(np.diff(local, prepend=0))
@@ -106,6 +108,8 @@ class Timeline:
             later = second_pass(records["time"][group]) if in_order else None
             if later is None:
                 kept[group] = False
+            elif not later.any():
+                self.single_pass = int(records["time"][group].max()) if group.size > 1 else 0
             else:
                 records["time"][group] += later * leeway[group]
         self.unplaced = int((~kept).sum())

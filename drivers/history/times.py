@@ -93,6 +93,7 @@ def _fill(stamps: Stamps, rows: Indices, digits: Times, spelling: Spelling) -> N
     stamps.open_order[rows] = spelling.open_order
     if spelling.sign:
         hours, minutes = map(number, spelling.offset)
+        stamps.date[rows[(hours > 14) | ~np.isin(minutes, (0, 30, 45))]] = 0  # as in 00:00-00:15
         stamps.offset[rows] = spelling.sign * (hours * HOUR + minutes * MINUTE)
 
 

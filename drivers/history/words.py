@@ -23,7 +23,7 @@ def words_of(heading: str) -> list[str]:
     """>>> words_of("TimeString (UTC)")
     ['time', 'string', 'utc']
     """
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", tidy(heading))
     return [plain(word) for word in re.findall(r"[^\W_]+", spaced)]
 
 
@@ -32,6 +32,9 @@ TIME = vocabulary(
     zeitstempel zeitpunkt uhrzeit datum heure horodatage horodate temps fecha hora tiempo data ora
     tijd tijdstip tid tidpunkt dato aika pvm czas godzina čas idő tarih saat zaman время дата
     时间 日期 日時 時刻 日付 時間 시간 날짜 일시"""
+)
+TIME_OF_DAY = vocabulary(
+    "time hour hhmm zeit uhrzeit stunde heure hora ora tijd uur tid aika klo czas godzina čas время"
 )
 TAG = vocabulary(
     """tag tags tagname tagid tagpath tagindex varname variable variablename variablenname signal
@@ -44,6 +47,17 @@ TAG = vocabulary(
 SOURCE = vocabulary(
     """name sensor sensorid sensorname channel series measurement path key id messstelle
     messpunkt kanal bezeichnung capteur nom nombre nome naam nazwa название имя 名称"""
+)
+PLACE = vocabulary(
+    """site siteid sitename station stationid location locationid samplepoint samplingpoint plant
+    device deviceid asset equipment basin tank ort standort anlage becken probenahmestelle lieu
+    estación ubicación locatie"""
+)
+WEEKDAY = vocabulary(
+    """monday tuesday wednesday thursday friday saturday sunday mon tue tues wed thu thur thurs fri
+    sat sun montag dienstag mittwoch donnerstag freitag samstag sonntag mo di mi do fr sa so lundi
+    mardi mercredi jeudi vendredi samedi dimanche lunes martes miércoles jueves viernes sábado
+    domingo"""
 )
 VALUE = vocabulary(
     """value values val varvalue valuey tagvalue floatvalue numericvalue reading result pv
@@ -83,6 +97,7 @@ CALENDAR = tuple(
     )
 )
 
+_UNSEEN = re.compile(r"[\0-\x08\x0e-\x1b\x7f\u200b\ufeff]")
 _MEASURE = (
     r"(?:[kmµμuncdh]?(?:g|l|m|s|v|a|w|wh|va|pa|bar|hz|mol|ohm|ω|val|eq)|n?m\^?[23]|sm3|[ck]m[23]"
     r"|ft[23]?|in|gal|lbs?|t|h|hr|d|day|min|sec|u|1|j|mw|mwh)"
@@ -112,7 +127,7 @@ def bare(unit: str) -> str:
 
 def tidy(name: str) -> str:
     """A name on one line, less the apostrophe that keeps a spreadsheet from running it."""
-    name = " ".join(unicodedata.normalize("NFC", name).replace("\ufeff", "").split())
+    name = " ".join(_UNSEEN.sub("", unicodedata.normalize("NFC", name)).split())
     return name[1:] if re.match(r"'[-=+@]", name) else name
 
 

@@ -8,6 +8,7 @@ from typing import TextIO
 from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, State, iso_time
 
 HEADER = "time,tag,raw,value,state,fault,uncertainty,reason\n"
+_GOOD = State.GOOD.value
 
 
 def csv_text(text: str) -> str:
@@ -28,20 +29,21 @@ def _number(value: float) -> str:
 
 
 class VerdictWriter:
+    """Most verdicts are good, so a period's text is made by filling in that of good ones."""
+
     def __init__(self, file: TextIO, tags: Sequence[str]) -> None:
-        self._file, self._tags = file, [csv_text(tag) for tag in tags]
+        self._file = file
+        lines = (("", f",{csv_text(tag)},", "", ",", "", ",good,none,,\n") for tag in tags)
+        self._parts = [part for line in lines for part in line]
         file.write(HEADER)
 
     def offer(self, cycle: Cycle) -> None:
-        time, good = iso_time(cycle.time_ns), State.GOOD.value
-        columns = zip(self._tags, map(repr, cycle.raw.tolist()), cycle.state.tolist(), strict=True)
-        lines = [
-            f"{time},{tag},{raw},{raw},good,none,,\n"
-            if state == good
-            else f"{time},{tag},{_doubted(cycle, index)}\n"
-            for index, (tag, raw, state) in enumerate(columns)
-        ]
-        self._file.write("".join(lines))
+        parts = self._parts.copy()
+        parts[0::6] = [iso_time(cycle.time_ns)] * cycle.raw.size
+        parts[2::6] = parts[4::6] = list(map(repr, cycle.raw.tolist()))
+        for tag in (cycle.state != _GOOD).nonzero()[0].tolist():
+            parts[6 * tag + 2 : 6 * tag + 6] = _doubted(cycle, tag), "", "", "\n"
+        self._file.write("".join(parts))
 
 
 def _doubted(cycle: Cycle, tag: int) -> str:

@@ -5,6 +5,8 @@ import pickle
 import shutil
 import subprocess
 import sys
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -217,3 +219,56 @@ def test_a_gap_that_is_cut_short_is_mentioned(here, weirwatch):
     (here / "gap.csv").write_text(HEADER + "2026-01-01,1\n2026-01-02,2\n2062-01-03,3\n")
     result = weirwatch("init", "gap.csv", "--out", "gap")
     assert "no rows from 2026-01-02T00:00:00Z to 2062-01-03T00:00:00Z" in result.stderr
+
+
+def as_german_export(source, target):
+    """Long, newest first, in local time, with decimal commas, units and a title."""
+    lines = []
+    for row in read(source):
+        time = datetime.fromisoformat(row.pop("time")).astimezone(ZoneInfo("Europe/Berlin"))
+        cells = (f"{tag};{value.replace('.', ',')};µg/l;Gut" for tag, value in row.items())
+        lines[:0] = [f"{time:%d.%m.%Y;%H:%M};{each}" for each in cells]
+    header = ["Kläranlage Süd", "", "Datum;Uhrzeit;Variable;Wert;Einheit;Qualität"]
+    target.write_text("\r\n".join([*header, *lines, "Ende"]), encoding="cp1252")
+
+
+def test_an_export_gives_the_same_site_models_and_verdicts_as_a_clean_file(here, weirwatch):
+    for name in ("history", "later"):
+        as_german_export(here / f"{name}.csv", here / f"{name}.txt")
+    weirwatch("init", "history.csv", "--out", "clean", "--timezone", "Europe/Berlin")
+    weirwatch("replay", "clean/weirwatch.yaml", "later.csv", "--out", "clean.out")
+    result = weirwatch("init", "history.txt", "--out", "export", "--timezone", "Europe/Berlin")
+    assert result.stderr == "" and "12,600 rows and 6 tags" in result.stdout
+    for told in ("Windows-1252", "decimal commas", "day first", "1 line above the header", "Ende"):
+        assert told in result.stdout
+    site = yaml.safe_load((here / "export/weirwatch.yaml").read_text())
+    assert site["tags"] == {tag: {"unit": "µg/l"} for tag in data.TAGS}
+    weirwatch("replay", "export/weirwatch.yaml", "later.txt", "--out", "export.out")
+    assert weirwatch("train", "clean/weirwatch.yaml", "history.txt").exit_code == 0
+    weirwatch("replay", "clean/weirwatch.yaml", "later.txt", "--out", "retrained.out")
+    assert read("retrained.out") == read("clean.out")
+    without_reasons = [
+        [{**row, "reason": ""} for row in read(f"{n}.out")] for n in ("clean", "export")
+    ]
+    assert without_reasons[0] == without_reasons[1]
+
+
+def test_verdicts_can_be_replayed_as_history(here, weirwatch):
+    weirwatch("replay", "site/weirwatch.yaml", "later.csv", "--out", "first.csv")
+    result = weirwatch("replay", "site/weirwatch.yaml", "first.csv", "--out", "second.csv")
+    assert result.stderr == "" and read("second.csv") == read("first.csv")
+
+
+def test_a_reading_that_the_file_calls_bad_gets_that_verdict(here, weirwatch):
+    rows = ["10:00,2.1,Good", "10:05,55,Bad", "10:10,2.2,Good"]
+    (here / "q.csv").write_text("time,do_1,quality\n" + "".join(f"2026-01-01 {r}\n" for r in rows))
+    weirwatch("replay", "site/weirwatch.yaml", "q.csv", "--out", "v.csv")
+    verdict = [row for row in read("v.csv") if row["tag"] == "do_1"][1]
+    assert (verdict["raw"], verdict["fault"]) == ("", "bad_quality")
+
+
+def test_flags_settle_what_a_file_leaves_open(here, weirwatch):
+    (here / "a.csv").write_text("t;do_1\n03/04/2026 10:00;2.125\n")
+    flags = ["--date-order", "mdy", "--decimal", "point", "--timezone", "Asia/Tokyo"]
+    weirwatch("replay", "site/weirwatch.yaml", "a.csv", "--out", "v.csv", *flags)
+    assert (read("v.csv")[0]["time"], read("v.csv")[0]["raw"]) == ("2026-03-04T01:00:00Z", "2.125")

@@ -480,3 +480,62 @@ def test_memory_does_not_grow_with_the_length_of_a_file(monkeypatch, order):
         return most
 
     assert peak(5000) + 300_000 > peak(40_000)  # the records alone take 840,000 bytes more
+
+
+@pytest.mark.parametrize(
+    ("heading", "clocks", "times"),
+    [
+        ("Time", ["0", "15", "100"], ["00:00", "00:15", "01:00"]),
+        ("Hour", ["1", "15"], ["01:00", "15:00"]),
+    ],
+)
+def test_a_time_of_day_that_lost_its_zeros_is_read_by_its_longest(heading, clocks, times):
+    found = read(f"Date,{heading},a", *(f"2026-03-14,{clock},1" for clock in clocks))
+    assert [time[11:] for time in found.times] == times
+
+
+def test_what_only_looks_like_a_time_is_refused():
+    assert "is not a time" in refusal("Time (s),a", *(f"{60 * i},1" for i in range(1000)))
+    spans = [f"2026-03-14 {hour:02}:00-{hour + 1:02}:00,1" for hour in range(23)]
+    assert "is not a time" in refusal("t,a", *spans)
+    assert "time of day" in refusal("Date,Slot,a", *(f"2026-03-14,{i},1" for i in range(9)))
+
+
+def test_one_row_in_the_skipped_hour_does_not_move_the_summer():
+    times = every(timedelta(minutes=5), 60, "%Y-%m-%d %H:%M", datetime(2025, 3, 30, tzinfo=UTC))
+    lines = [f"{time},1" for time in times if " 02:" not in time or "02:05" in time]
+    assert read("t,a", *lines, zone="Europe/Berlin").times[-1] == "2025-03-30 02:55"
+
+
+def test_signs_of_another_zone_get_a_warning():
+    once = [f"{time},1" for time in sorted({*NIGHT, "2025-10-26 04:00"})]
+    assert "is there once" in read("t,a", *once, zone="Europe/Berlin").warnings
+    assert "--timezone" in read("Time (CET),a", "@,1").warnings
+    assert "--timezone" in read("Time zone: Pacific", "t,a", "@,1").warnings
+
+
+def test_columns_that_only_sound_like_tag_names_leave_a_file_wide():
+    assert read("t,signal,a", "@,-70,1").table == {"signal": [-70], "a": [1]}
+    assert read("Datum;Tag;a", "@;Mo;1", "@;Di;2", "@;Mi;3").table == {"a": [1, 2, 3]}
+    twice = ["@,fill,1", "==,fill,1", "@,react,2", "==,react,2"]
+    assert read("t,phase,a", *twice).table == {"a": [1, 2]}
+
+
+def test_places_stay_apart_when_they_are_sampled_at_different_times_or_alone():
+    lines = ["t,Location,Parameter,Result", "@,In,COD,400", "@,Out,COD,30"]
+    assert read(*lines).table == {"In.COD": [400, None], "Out.COD": [None, 30]}
+    assert read(*lines[:2], tags=("In.COD", "Out.COD")).table == {"In.COD": [400]}
+
+
+def test_a_machines_fault_is_no_bad_quality():
+    found = read("t,pump,pump_status", "@,50,On", "@,0,Off", "@,0,Fault")
+    assert found.table["pump"] == [50, 0, 0]
+
+
+def test_stray_bytes_and_decomposed_accents_change_nothing():
+    found = read("t,tag,value,quality", "@,Tru\u0308b,1,gu\u0308ltig", "@,Trüb\0,2,gültig")
+    assert found.table == {"Trüb": [1, 2]}
+
+
+def test_short_files_that_were_joined_lose_no_rows():
+    assert read("t,a", "@,1", "t,a", *["@,2"] * 6).table == {"a": [1, *[2] * 6]}
