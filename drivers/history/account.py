@@ -8,6 +8,7 @@ from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.columns import Source
 from weirwatch.drivers.history.reading import Reading
 from weirwatch.drivers.history.settle import MARK_NAMES
+from weirwatch.drivers.history.status import is_blank
 
 MISTIMED_SHARE = 0.02  # of the rows; more than that is no slip, but a spelling that is not known
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -123,7 +124,8 @@ def doubts(source: Source) -> Iterator[str]:
             read = f"times are read as {layout.clock.zone}. If that is wrong, give --timezone"
             yield f'{label}: it says "{title[:60]}", and {read}'
     for place, (series, numbers) in enumerate(zip(layout.series, reading.numbers, strict=True)):
-        if (unread := numbers.unread).count and source.tags and source.tags[0][place]:
+        expected = layout.is_long and len(layout.series) > 1 and is_blank(numbers.unread.text)
+        if (unread := numbers.unread).count and source.tags[0][place] and not expected:
             cells = "cell counts" if unread.count == 1 else "cells count"
             yield (
                 f'{label}:{unread.line}: "{unread.text}" in {series.name} is not a reading; '

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
+from itertools import compress
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Clock:
     kind: str  # written, counted or calendar
     zone: tzinfo
     digits: int = 0  # of a time of day that is written as 14, 1430 or 143000
-    orders: tuple[str, ...] = ORDERS  # those that another time column does not rule out
+    orders: tuple[str, ...] = ORDERS  # those that its heading or another time column leaves open
 
     def texts(self, columns: Columns, date: str = "") -> Sequence[str]:
         """`date` is the last one before these rows: reports often give it once a day."""
@@ -98,8 +99,17 @@ def find_clocks(header: Header, zone: tzinfo, chosen: Sequence[int]) -> list[Clo
         clock = _with_suffix(sample, clock)
         taken.update(clock.columns)
         heading = " ".join(f"{cells[i]} {header.units[i]}" for i in clock.columns)
-        clocks.append(replace(clock, zone=zone_named(heading) or zone))
+        clocks.append(replace(clock, zone=zone_named(heading) or zone, orders=_stated(heading)))
     return clocks
+
+
+def _stated(heading: str) -> tuple[str, ...]:
+    """>>> _stated("Datum (TT.MM.JJJJ)"), _stated("Date m/d/y")
+    (('dmy',), ('mdy',))
+    """
+    patterns = (r"(?:d+|tt|jj|gg)\Wm+\W[yja]", r"m+\Wd+\Wy", r"y+\Wm+\Wd")
+    found = (re.search(rf"(?i)\b{pattern}", heading) for pattern in patterns)
+    return tuple(compress(ORDERS, found)) or ORDERS
 
 
 def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
@@ -150,13 +160,22 @@ def best_clock(header: Header, clocks: Sequence[Clock], chosen: bool) -> tuple[C
     sample = header.sample
     stamps = [clock.stamps(clock.texts(sample)) for clock in clocks]
 
-    def merit(index: int) -> tuple[float, bool]:
-        aware = (stamps[index].offset != NONE).any() or clocks[index].zone == UTC
-        local = np.max([stamps[index].local(order) for order in ORDERS], axis=0)
-        return round(float(np.log(np.unique(local).size))), bool(aware)
+    shown = [[each.local(order) for order in ORDERS] for each in stamps]
+    counts = [np.unique(np.max(local, axis=0)).size for local in shown]
+    # Other dates in a row, such as that of an analysis or of the export, tell another time.
+    first = next(index for index, count in enumerate(counts) if 5 * count >= max(counts))
+    alike = [
+        index
+        for index, local in enumerate(shown)
+        if any(_same_day(one, other) for one in local for other in shown[first])
+    ]
 
-    best = 0 if chosen else max(range(len(clocks)), key=merit)
-    clock, readings = clocks[best], {order: stamps[best].local(order) for order in ORDERS}
+    def merit(index: int) -> tuple[int, bool]:
+        aware = (stamps[index].offset != NONE).any() or clocks[index].zone == UTC
+        return round(np.log(counts[index])), bool(aware)
+
+    best = 0 if chosen else max(alike, key=merit, default=first)
+    clock, readings = clocks[best], dict(zip(ORDERS, shown[best], strict=True))
     witnesses = [each.local("ymd") for each in stamps if not each.open_order.any()]
     repeats, used = set(), {column for each in clocks for column in each.columns}
     for column, cells in enumerate(sample):
@@ -172,7 +191,7 @@ def best_clock(header: Header, clocks: Sequence[Clock], chosen: bool) -> tuple[C
                     clock = Clock((column,), "counted", clock.zone)
                 break
     orders = [o for o, local in readings.items() if any(_agree(local, w) for w in witnesses)]
-    return replace(clock, orders=tuple(orders) or ORDERS), repeats
+    return replace(clock, orders=tuple(orders) or clock.orders), repeats
 
 
 def _scaled_days(cells: Sequence[str]) -> Times:
@@ -180,6 +199,10 @@ def _scaled_days(cells: Sequence[str]) -> Times:
     numbers = np.nan_to_num(numbers_of(cells), posinf=0, neginf=0).clip(1, 1e30)
     days = numbers / 10 ** (np.floor(np.log10(numbers)) - 4)
     return np.asarray((days - SERIAL_EPOCH) * DAY).astype(np.int64)
+
+
+def _same_day(one: Times, other: Times) -> bool:
+    return bool(((one != NONE) & (np.abs(one.astype(float) - other) < DAY)).mean() >= 0.9)
 
 
 def _agree(one: Times, other: Times) -> bool:

@@ -91,10 +91,11 @@ class _SiteNames:
 
 
 def _long_names(reading: Reading, site: _SiteNames) -> dict[str, list[tuple[str, str]]]:
+    series = reading.layout.series
     parts = {key: split_unit(key) for key in reading.keys}
-    counts, usual = Counter(name for name, _ in parts.values()), reading.layout.series[0].unit
+    counts, usual = Counter(name for name, _ in parts.values()), series[0].unit
     return {
-        key: [(key if counts[name] > 1 or key in site.exact else name, unit or usual)]
+        key: [(key if counts[name] > 1 or key in site.exact else name, unit or usual)] * len(series)
         for key, (name, unit) in parts.items()
     }
 

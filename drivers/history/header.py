@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC
+from itertools import pairwise
 
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history import words
@@ -35,17 +36,18 @@ def time_rows(rows: Sequence[Row]) -> tuple[int, list[int]]:
     wide = [index for index, row in enumerate(rows) if len(row) > 1]
     some = [rows[index] for index in wide[:: max(1, len(wide) // 20)]]
     some = list(filter(_has_number_and_time, some)) or some
-    counts = Counter(i for row in some for i, cell in enumerate(row) if is_written_time(cell))
-    column = max(counts, key=lambda i: (counts[i], -i), default=0)
+    times = [(i, cell) for row in some for i, cell in enumerate(row) if is_written_time(cell)]
+    counts, different = Counter(i for i, _ in times), Counter(i for i, _ in set(times))
+    column = max(counts, key=lambda i: (counts[i], different[i] > 1, -i), default=0)
     found = [i for i in wide if column < len(rows[i]) and is_written_time(rows[i][column])]
     if 2 * len(found) >= len(wide):
         return column, found
     named = {i for row in rows[:200] for i, cell in enumerate(row) if _heads_times(cell)}
     for other in [*sorted(named)[:10], 0]:
         cells = [rows[i][other] if other < len(rows[i]) else "" for i in wide]
-        times = counted_times(cells, UTC).local("ymd")
-        counted = [i for i, time in zip(wide, times.tolist(), strict=True) if time != NONE]
-        steps = (times[times != NONE][1:] - times[times != NONE][:-1]).tolist()
+        local = counted_times(cells, UTC).local("ymd").tolist()
+        counted = [i for i, time in zip(wide, local, strict=True) if time != NONE]
+        steps = [b - a for a, b in pairwise(time for time in local if time != NONE)]
         ordered = max(sum(s >= 0 for s in steps), sum(s <= 0 for s in steps)) >= 0.9 * len(steps)
         all_fit = len(counted) >= 0.8 * sum(map(is_number, cells))  # unlike seconds since a start
         if len(counted) > len(found) and all_fit and (other in named or ordered):
@@ -88,6 +90,8 @@ def find_header(rows: list[list[str]], label: str, spaced: bool) -> Header:
     line = max(in_turn, key=lambda index: _merit(rows[index], column, used), default=None)
     if line is None or not any(_merit(rows[line], column, used)[:2]):
         where = f"{label}:{filled[steady] + 1}"
+        if sum(map(is_written_time, data[0])) > 3:
+            raise NoTable(f"{where}: the times run across the columns. Transpose the table")
         raise NoTable(f"{where}: the header is missing. Add a first line that names the tags")
     line = rows.index(rows[line])  # it comes again where files were joined
     cells = list(map(tidy, rows[line]))

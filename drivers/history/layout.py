@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history import words
@@ -122,10 +122,11 @@ class _Finder:
             if self.roles.get(i) == "quality" or (i not in pair and called(cells[i], JUDGES))
         )
         unit = next((i for i in columns if called(cells[i], words.UNIT)), None)
-        rest = [i for i in columns if i not in (*pair, *statuses, unit) and cells[i]]
+        values = [value, *(i for i in columns if self._fills_gaps(i, value))]
+        rest = [i for i in columns if i not in (tag, *values, *statuses, unit) and cells[i]]
         return replace(
             layout,
-            series=(replace(self._series(value), statuses=statuses),),
+            series=tuple(replace(self._series(i), statuses=statuses) for i in values),
             keys=(tag,),
             is_long=True,
             labels=tuple(i for i in labels if i != tag),
@@ -133,9 +134,17 @@ class _Finder:
             skipped=skipped | {cells[i]: "not needed" for i in rest},
         )
 
+    def _fills_gaps(self, column: int, value: int) -> bool:
+        """A database may keep whole numbers in one column of values, and fractions in another."""
+        cells, sample = self.header.cells, self.header.sample
+        if cells[column] == cells[value] or not called(cells[column], words.TYPED_VALUE):
+            return False
+        pairs = zip(sample[column], sample[value], strict=True)
+        return not any(is_number(one) and is_number(other) for one, other in pairs)
+
     def _is_weekday(self, column: int) -> bool:
-        cells = set(self.header.sample[column])
-        return len(cells) > 2 and all(plain(cell) in words.WEEKDAY for cell in cells)
+        cells = self.header.sample[column]
+        return all(plain(cell) in words.WEEKDAY for cell in cells) and len(set(cells)) > 2
 
     def _is_text(self, column: int) -> bool:
         cells = self.header.sample[column]
@@ -150,8 +159,9 @@ class _Finder:
 
         def first(role: str, *kinds: frozenset[str]) -> int | None:
             given = (i for i in columns if self.roles.get(i) == role)
-            named = (i for kind in kinds for i in columns if called(cells[i], kind))
-            return next(given, next(named, None))
+            named = [i for kind in kinds for i in columns if called(cells[i], kind)]
+            filled = (i for i in named if any(sample[i]))
+            return next(chain(given, filled, named), None)
 
         tag = first("tag", words.TAG)
         raw = frozenset(["raw"] if tag is not None else [])  # weirwatch's own verdicts
@@ -215,7 +225,7 @@ class _Finder:
         name, unit = split_unit(heading)
         if not name:
             name = next((row[column] for row in self.header.beside if row[column]), "")
-        return Series(column, name, unit or self.header.units[column])
+        return Series(column, name, unit or self.header.units[column] or words.unit_after(name))
 
     def _is_wanted(self, series: Series) -> bool:
         names = series.name, self.header.cells[series.column]

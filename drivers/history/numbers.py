@@ -96,7 +96,7 @@ class Seen:
     text: str = ""
 
     def add(self, count: int, line: int, text: str) -> None:
-        if not self.count:
+        if not self.count or line < self.line:
             self.line, self.text = int(line), text.strip()[:40]
         self.count += count
 
@@ -110,12 +110,18 @@ class NumberColumn:
         self.unread = Seen()
         self.decimals = {mark: Seen() for mark in OTHER_MARK}
         self.doubts = {mark: Seen() for mark in OTHER_MARK}
+        self.plain = False  # whether its last cells were all bare numbers or empty
+        self.unexamined = False  # whether the counts of marks leave some cells out
         self.hundreds = False  # whether it has whole numbers just below a thousand
 
-    def read(self, cells: Sequence[str], lines: Indices) -> Vec:
-        values = self._in_bulk(cells, lines)
-        if values is None:
-            values = self._one_by_one(cells, lines)
+    def read(self, cells: Sequence[str] | Vec, lines: Indices) -> Vec:
+        """The cells may come already parsed, with decimal points."""
+        if isinstance(cells, np.ndarray):
+            values, self.unexamined = cells.copy(), True
+        elif (found := self._in_bulk(cells, lines)) is not None:
+            values, self.plain = found, True
+        else:
+            values, self.plain = self._one_by_one(cells, lines), False
         if (values <= NO_VALUE[0]).any() and (void := np.isin(values, NO_VALUE)).any():
             first = int(void.argmax())
             self.unread.add(int(void.sum()), lines[first], f"{values[first]:g}")
@@ -159,7 +165,8 @@ class NumberColumn:
                 elif count > 0:
                     first = _first_marked(cells, mark, doubt)
                     seen[mark].add(count, lines[first], cells[first])
-            self.hundreds = self.hundreds or bool(re.search(r"(?m)^ *\d{3} *$", text))
+            if not self.hundreds and (np.abs(values - 550) <= 450).any():
+                self.hundreds = bool(re.search(r"(?m)^ *\d{3} *$", text))
         return values
 
     def _one_by_one(self, cells: Sequence[str], lines: Indices) -> Vec:

@@ -20,8 +20,9 @@ from weirwatch.drivers.history.files import files_in, sheets_of, size_of
 from weirwatch.drivers.history.hints import Hints
 from weirwatch.drivers.history.layout import Layout, find_layouts
 from weirwatch.drivers.history.numbers import Seen
-from weirwatch.drivers.history.reading import Reading, read_sheet
+from weirwatch.drivers.history.reading import Reading
 from weirwatch.drivers.history.rows import Rows
+from weirwatch.drivers.history.scan import read_sheet
 from weirwatch.drivers.history.settle import Settler
 from weirwatch.drivers.history.sheets import MOST_COLUMNS, NoTable, Progress
 from weirwatch.drivers.history.spill import Spill
@@ -156,11 +157,16 @@ class HistoryFiles:
                 raise InputError(f'--column: {self.label} has no column "{heading}"')
 
 
+def _is_wide(places: Indices) -> bool:
+    """Whether all rows are alike, and have no tag twice."""
+    return len(places) == 1 and np.bincount(places[places >= 0], minlength=1).max() <= 1
+
+
 def _rows(pieces: list[Piece], tags: Sequence[str], clashes: Seen) -> Iterator[Rows]:
     """One row for each time. Of a tag's samples at one time, the last in the files counts."""
     step = max(1, CHUNK_CELLS // max(len(tags), 1))
     every = np.concatenate([times for times, _, _ in pieces])
-    if all(len(places) == 1 for _, places, _ in pieces) and (np.diff(every) > 0).all():
+    if all(_is_wide(places) for _, places, _ in pieces) and (np.diff(every) > 0).all():
         for times, (places,), values in pieces:
             for start in range(0, times.size, step):
                 some = values[start : start + step]

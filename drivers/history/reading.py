@@ -1,18 +1,25 @@
-"""One pass over a sheet: its rows go to the spill as records, and what they show is kept."""
+"""Reading a layout: its rows go to the spill as records, and what they show is kept."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
-from weirwatch.detectors.vocabulary import Indices, Table
+from weirwatch.detectors.vocabulary import Indices, Table, Vec
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.clocks import Columns
 from weirwatch.drivers.history.layout import Layout
-from weirwatch.drivers.history.numbers import NumberColumn, Seen, distinct, is_number
-from weirwatch.drivers.history.sheets import MOST_COLUMNS, Progress
+from weirwatch.drivers.history.numbers import (
+    ENOUGH_EVIDENCE,
+    NumberColumn,
+    Seen,
+    distinct,
+    is_number,
+)
+from weirwatch.drivers.history.sheets import MOST_COLUMNS
 from weirwatch.drivers.history.spill import Run, Spill
 from weirwatch.drivers.history.timeline import Timeline
 from weirwatch.drivers.history.times import NONE
@@ -40,6 +47,7 @@ class Reading:
         self.footer = Seen()  # rows without a time since the last reading
         self.strays = Seen()  # rows without a time, or without a tag, among the readings
         self.mistimed = Seen()  # those of them whose time has digits
+        self.header_again = 0  # the line
         self._other_header = 0
         self._date = ""
         self._dtype = np.dtype(
@@ -57,23 +65,39 @@ class Reading:
     def rows(self) -> int:
         return sum(run.count for run in self.runs)
 
+    def plain_columns(self) -> list[int]:
+        """Those that a bulk parser may read, since their points are known to be decimal ones."""
+        layout = self.layout
+        points = sum(numbers.decimals["."].count for numbers in self.numbers)
+        if layout.thousands or (layout.sheet.separator != "," and points < ENOUGH_EVIDENCE):
+            return []
+        return [
+            series.column
+            for series, numbers in zip(layout.series, self.numbers, strict=True)
+            if numbers.plain and not (numbers.decimals[","].count or numbers.doubts[","].count)
+        ]
+
     def take(self, columns: Columns, lines: Indices, widths: Indices) -> Indices:
-        """Returns the lines that held readings."""
+        """Returns the lines that held readings. The plain columns may be arrays of numbers."""
         layout = self.layout
         texts = layout.clock.texts(columns, self._date)
         self._date = next(filter(str.strip, reversed(columns[layout.clock.columns[0]])), self._date)
         times, leeway = self.timeline.place(texts, lines)
         kept = (times != NONE) & (widths > 1)
         if layout.keys:
-            kept &= np.array([_names_tag(cell) for cell in columns[layout.keys[-1]]])
+            names, _, places = distinct(columns[layout.keys[-1]])
+            kept &= np.array(list(map(_names_tag, names)))[places]
         self._pass_over(columns, texts, lines, np.flatnonzero(~kept), np.flatnonzero(kept))
         lines = np.compress(kept, lines)
         if not lines.size:
             return lines
         mask = None if kept.all() else kept.tolist()
 
-        def cells(column: int) -> Sequence[str]:
-            return columns[column] if mask is None else list(compress(columns[column], mask))
+        def cells(column: int) -> Any:
+            every = columns[column]
+            if mask is None:
+                return every
+            return every[kept] if isinstance(every, np.ndarray) else list(compress(every, mask))
 
         records = np.zeros(lines.size, self._dtype)
         records["time"] = times[kept]
@@ -155,11 +179,12 @@ class Reading:
             self.strays.add(self.footer.count, self.footer.line, self.footer.text)
             self.footer = Seen()
         for row in rows.tolist():
-            cells = [columns[column][row].strip() for column in own]
+            cells = [_cell(columns[column], row) for column in own]
             if not (text := next(filter(None, cells), "")):
                 continue
-            whole = [tidy(column[row]) for column in columns]
+            whole = [tidy(_cell(column, row)) for column in columns]
             if whole == headings:
+                self.header_again = self.header_again or int(lines[row])
                 continue  # files that were joined end to end
             if headings[first] and headings[first] in whole:
                 self._other_header = self._other_header or int(lines[row])
@@ -175,40 +200,12 @@ class Reading:
             )
 
 
+def _cell(column: Sequence[str] | Vec, row: int) -> str:
+    text = str(column[row]).strip()
+    return "" if text == "nan" else text
+
+
 def _names_tag(cell: str) -> bool:
     """A logger marks its own events with names such as $RT_OFF$."""
     name = cell.strip()
     return bool(name) and not name[0] == name[-1] == "$"
-
-
-def read_sheet(layouts: Sequence[Layout], spill: Spill, progress: Progress) -> list[Reading]:
-    """`layouts` are those of one sheet."""
-    readings = [Reading(layout, spill) for layout in layouts]
-    sheet, header = layouts[0].sheet, layouts[0].header
-    width = len(header.cells)
-    for first_line, rows, unended in sheet.blocks(progress):
-        lines = np.arange(first_line, first_line + len(rows))
-        kept = (lines >= header.first_line) & np.fromiter(map(any, rows), bool, len(rows))
-        if not kept.all():
-            rows, lines = list(compress(rows, kept.tolist())), lines[kept]
-        if not rows:
-            continue
-        widths = np.fromiter(map(len, rows), np.intp, len(rows))
-        if unended and widths[0] < width and header.cells[widths[0]]:
-            widths[0] = 1  # its last number may be only the start of one
-        too_long = {}
-        for place in np.flatnonzero(widths != width).tolist():
-            row = rows[place]
-            if any(map(is_number, row[width:])):
-                too_long[int(lines[place])] = len(row)
-            rows[place] = row[:width] + [""] * (width - len(row))
-        columns = list(zip(*rows, strict=True))
-        for reading in readings:
-            taken = reading.take(columns, lines, widths)
-            if too_long and (line := min(too_long.keys() & taken.tolist(), default=0)):
-                advice = ". A number with a comma needs quotes" * (sheet.separator == ",")
-                found = f"{too_long[line]} cells, but the header has {width}{advice}"
-                raise InputError(f"{sheet.label}:{line}: {found}")
-    for reading in readings:
-        reading.finish()
-    return readings

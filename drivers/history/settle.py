@@ -32,13 +32,14 @@ class Settler:
     ) -> None:
         self._zone, self._hints, self._warn = zone, hints, warn
         self._dates: dict[object, set[tuple[int, ...]]] = {}
+        self._own_marks = {reading: _marks_of(reading) for reading in readings}
         self._marks: dict[object, set[str]] = {}
         self._without_saving = {
             _kind(each) for each in readings if each.timeline.skipped_hour.count
         }
         for reading in readings:
             self._dates.setdefault(_kind(reading), set()).update(reading.timeline.open_dates)
-            self._marks.setdefault(_kind(reading), set()).update(_marks_of(reading))
+            self._marks.setdefault(_kind(reading), set()).update(self._own_marks[reading])
 
     def spelling(self, reading: Reading) -> Layout:
         """The layout, with the order of its dates and its thousands marks."""
@@ -67,6 +68,12 @@ class Settler:
                     "If they are in another zone, give --timezone"
                 )
             layout = replace(layout, clock=replace(layout.clock, zone=zone))
+        again = reading.header_again
+        if again and reading.strays.count and reading.repeated_share() >= MANY_REPEATS:
+            raise InputError(
+                f"{layout.sheet.label}:{again}: another table of the same times starts here. "
+                "Put each table in a file of its own"
+            )
         if keys := self._keys(reading):
             series = tuple(each for each in layout.series if each.column not in layout.labels)
             long = layout.is_long or (
@@ -143,15 +150,17 @@ class Settler:
     def _thousands(self, reading: Reading, numbers: NumberColumn) -> str:
         """The mark to drop from this column's numbers such as 1,234."""
         doubted = [mark for mark, seen in numbers.doubts.items() if seen.count]
-        if not doubted:
+        if not doubted and not numbers.unexamined:
             return ""
         decimal = self._hints.decimal or numbers.own_mark()
         mixed = all(seen.count for seen in numbers.decimals.values())
         if not decimal and not mixed:
-            marks = _marks_of(reading) or self._marks[_kind(reading)]
+            marks = self._own_marks[reading] or self._marks[_kind(reading)]
             decimal = next(iter(marks)) if len(marks) == 1 else ""
-        if decimal:
-            return OTHER_MARK[decimal] if OTHER_MARK[decimal] in doubted else ""
+        if decimal == "," and numbers.unexamined:
+            return "."
+        if decimal or not doubted:
+            return OTHER_MARK[decimal] if OTHER_MARK.get(decimal) in doubted else ""
         mark, sheet = doubted[0], reading.layout.sheet
         seen = numbers.doubts[mark]
         where = f'{sheet.label}:{seen.line}: the {MARK_NAMES[mark]} in "{seen.text}"'

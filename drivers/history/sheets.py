@@ -1,6 +1,6 @@
 """A file, or a page of a workbook, as rows of text."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +8,8 @@ from weirwatch.drivers.errors import InputError
 
 MOST_COLUMNS = 50_000
 HEAD_ROWS = 1000  # the header and the first readings must be among these
-HEAD_CELLS = 1_000_000
+FEWEST_ROWS = 50
+HEAD_CELLS = 5_000  # fewer rows will do if they are wide
 
 Progress = Callable[[int], object]
 
@@ -19,7 +20,8 @@ class NoTable(InputError):
 
 class Block(NamedTuple):
     first_line: int
-    rows: list[list[str]]  # one for each line
+    rows: Callable[[], list[list[str]]]  # one for each line
+    plain: Sequence[str] = ()  # the lines themselves, if they need only be split
     unended: bool = False  # the file's last line, which may have been cut short
 
 
@@ -34,7 +36,7 @@ class Sheet:
     def head(self) -> list[list[str]]:
         rows: list[list[str]] = []
         for block in self.blocks(lambda size: None):
-            rows += block.rows[: HEAD_ROWS - len(rows)]
-            if len(rows) == HEAD_ROWS or sum(map(len, rows)) > HEAD_CELLS:
+            rows += block.rows()[: HEAD_ROWS - len(rows)]
+            if len(rows) == HEAD_ROWS or sum(map(len, rows[FEWEST_ROWS:])) > HEAD_CELLS:
                 break
         return [[cell.strip() for cell in row] for row in rows]

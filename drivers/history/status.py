@@ -17,8 +17,7 @@ _BAD = vocabulary(
     nok schlecht ungültig unsicher fehler störung gestört mauvais mauvaise invalide incertain défaut
     malo mala inválido errore ruim slecht fout плохое ошибка 故障"""
 )
-_BLANK = vocabulary("null none na nan") | {""}
-_SAYS_VALID = vocabulary("valid validity isvalid gültig gültigkeit validité")
+_SAYS_VALID = vocabulary("good isgood valid validity isvalid gültig gültigkeit validité")
 
 
 class Meaning(NamedTuple):
@@ -27,7 +26,7 @@ class Meaning(NamedTuple):
 
 
 def is_blank(cell: str) -> bool:
-    return plain(cell) in _BLANK
+    return cell.strip("-–— ").upper() in ("", "NULL", "NONE", "NA", "N/A", "#N/A", "NAN")
 
 
 def verdict_of(code: str) -> bool | None:
@@ -36,6 +35,8 @@ def verdict_of(code: str) -> bool | None:
     >>> [verdict_of(code) for code in ("GoodLocalOverride", "Bad_NoComm", "Not OK", "7")]
     [True, False, False, None]
     """
+    if code in ("<", ">"):  # beyond what the method can measure
+        return False
     words = words_of(code)
     if not _BAD.isdisjoint(words) or (len(words) > 1 and words[0] in ("not", "nicht", "no", "non")):
         return words[0] == "no" and words[-1] in _BAD  # as in "No error"
@@ -60,8 +61,8 @@ def meaning_of(counts: Mapping[str, int], heading: str, given: Sequence[str]) ->
 
     numbers = {code: number for code in codes if (number := _number(code)) is not None}
     if given:
-        wanted = {*map(plain, given), *map(_number, given)} - {None}
-        return only([code for code in codes if numbers.get(code, plain(code)) in wanted])
+        wanted = {*map(str.casefold, given), *map(_number, given)} - {None}
+        return only([code for code in codes if numbers.get(code, code.casefold()) in wanted])
     good = [code for code in codes if verdict_of(code)]
     codes = [code for code in codes if verdict_of(code) is None]
     seen = set(numbers.values())

@@ -8,13 +8,12 @@ import re
 import zlib
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
 from pathlib import Path
 
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.encodings import guessed_encoding, marked_encoding
 from weirwatch.drivers.history.header import time_rows
-from weirwatch.drivers.history.sheets import HEAD_ROWS, Block, NoTable, Progress, Sheet
+from weirwatch.drivers.history.sheets import FEWEST_ROWS, HEAD_ROWS, Block, NoTable, Progress, Sheet
 
 PIECE = 2**20
 LONGEST_LINE = 4 * 2**20
@@ -33,14 +32,18 @@ def text_sheet(path: Path, label: str, name: str, encoding: str | None) -> Sheet
         raise NoTable(f"{label}: this is neither text nor an xlsx workbook")
     encoding = marked or encoding or guessed_encoding(_pieces(path, label))
     lines = partial(_lines, path, label, encoding)
-    separator = _separator([line for some, _ in islice(lines(int), 2) for line in some][:HEAD_ROWS])
+    separator = _separator(_first_lines(lines(int)))
 
     def blocks(progress: Progress) -> Iterator[Block]:
         first, held = 1, list[str]()
         for more, unended in lines(progress):
-            rows, held = _split(held + more, separator, label, first)
-            yield Block(first, rows, unended)
-            first += len(rows)
+            if held or separator in SPACES or '"' in "".join(more):
+                rows, held = _split(held + more, separator, label, first)
+                yield Block(first, rows.copy, (), unended)
+                first += len(rows)
+            else:
+                yield Block(first, partial(_cells, more, separator), more, unended)
+                first += len(more)
         if held:
             raise InputError(f"{label}:{first}: a quote is opened and not closed")
 
@@ -54,7 +57,7 @@ def _pieces(path: Path, label: str, progress: Progress = int) -> Iterator[bytes]
         with path.open("rb") as raw:
             file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
             done = unpacked = 0
-            while piece := file.read(PIECE):
+            while piece := file.read(PIECE if unpacked else PIECE // 16):
                 progress(raw.tell() - done)
                 done, unpacked = raw.tell(), unpacked + len(piece)
                 if unpacked > max(MOST_PACKED * done, 16 * PIECE):
@@ -89,6 +92,15 @@ def _lines(
             yield lines, False
     if rest := (rest + decoder.decode(b"", True)).strip("\0\x1a"):
         yield [rest.rstrip("\n")], not rest.endswith("\n")
+
+
+def _first_lines(batches: Iterator[tuple[list[str], bool]]) -> list[str]:
+    lines: list[str] = []
+    for more, _ in batches:
+        lines += more
+        if len(lines) > 3 * FEWEST_ROWS or sum(map(len, lines)) > LONGEST_LINE:
+            break
+    return lines[:HEAD_ROWS]
 
 
 def _separator(lines: list[str]) -> str:

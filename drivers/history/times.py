@@ -56,7 +56,11 @@ def is_written_time(text: str) -> bool:
 def written_times(texts: Sequence[str], zone: tzinfo) -> Stamps:
     """`zone` only says what abbreviations such as CST mean."""
     stamps = _no_times(len(texts))
-    shapes, _, kinds = distinct(map(shape_of, texts))
+    shape = shape_of(texts[0])
+    if shape_of("\n".join(texts)) == "\n".join([shape] * len(texts)):
+        shapes, kinds = [shape], np.zeros(len(texts), np.intp)
+    else:
+        shapes, _, kinds = distinct(map(shape_of, texts))
     for kind, shape in enumerate(shapes):
         spelling = spelling_of(shape)
         if spelling and (not spelling.zone or spelling.zone in abbreviations(zone)):

@@ -59,14 +59,16 @@ WEEKDAY = vocabulary(
     mardi mercredi jeudi vendredi samedi dimanche lunes martes miércoles jueves viernes sábado
     domingo"""
 )
-VALUE = vocabulary(
-    """value values val varvalue valuey tagvalue floatvalue numericvalue reading result pv
+TYPED_VALUE = vocabulary("intvalue floatvalue doublevalue realvalue boolvalue numericvalue")
+VALUE = TYPED_VALUE | vocabulary(
+    """value values val varvalue valuey tagvalue reading result pv
     resultvalue measuredvalue resultmeasurevalue wert messwert istwert ergebnis valeur mesure
     résultat valor resultado valore waarde meetwaarde värde verdi værdi arvo wartość hodnota érték
     değer значение 值 数值 値 값"""
 )
 QUALITY = vocabulary(
     """quality qual qualitycode qualityflag opcquality dataquality statuscode qc qf flag flags
+    qualifier dataintegrity good isgood
     validity valid isvalid qualität güte gültigkeit gültig qualité validité calidad qualidade
     kwaliteit kvalitet jakość kvalita качество 质量 品質 품질"""
 )
@@ -149,6 +151,16 @@ def split_unit(heading: str) -> tuple[str, str]:
                 after = ""
             return name + after, unit
     return heading, ""
+
+
+def unit_after(name: str) -> str:
+    """The unit that ends a name without brackets. It stays a part of the name.
+
+    >>> unit_after("Cond, µS/cm"), unit_after("Basin A")
+    ('µS/cm', '')
+    """
+    last = name.rpartition(" ")[2]
+    return last if last != name and re.search("[/%°]", last) and is_unit(last) else ""
 
 
 def names_time(heading: str) -> bool:

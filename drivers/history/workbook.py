@@ -92,7 +92,7 @@ def _blocks(path: Path, label: str, title: str, size: int, progress: Progress) -
         return
     rows, first = page.iter_rows(), 1
     while some := list(islice(rows, max(1, BLOCK_CELLS // page.width))):
-        yield Block(first, [list(map(_text, row)) for row in some])
+        yield Block(first, [list(map(_text, row)) for row in some].copy)
         first += len(some)
         progress(size * len(some) // (page.end[0] + 1))
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from support.dialects import Read
@@ -539,3 +539,53 @@ def test_stray_bytes_and_decomposed_accents_change_nothing():
 
 def test_short_files_that_were_joined_lose_no_rows():
     assert read("t,a", "@,1", "t,a", *["@,2"] * 6).table == {"a": [1, *[2] * 6]}
+
+
+@given(
+    st.lists(st.sampled_from(["", "2.5", "1.234", "-9999", "Bad", " 7", "1_0", "1e3"]), min_size=9)
+)
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+def test_the_bulk_parser_reads_what_the_careful_one_reads(cells):
+    times = every(timedelta(minutes=1), 40 + len(cells) // 3, "%Y-%m-%d %H:%M")
+    rows = [["1.5"] * 3] * 40 + [cells[i : i + 3] for i in range(0, len(cells) - 2, 3)]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(text, "PIECE", 128)
+        found = [
+            read(
+                "t,a,b,c",
+                *(",".join([quote + t + quote, *row]) for t, row in zip(times, rows, strict=True)),
+                ",,,",
+            )
+            for quote in ("", '"')
+        ]
+    assert (found[0].table, found[0].warnings) == (found[1].table, found[1].warnings)
+
+
+def test_points_that_were_read_in_bulk_may_still_turn_out_to_mark_thousands(small_blocks):
+    times = every(timedelta(minutes=1), 3000, "%Y-%m-%d %H:%M")
+    lines = [f"{time},{'5' if i < 500 else '1.234'}" for i, time in enumerate(times)]
+    assert read("t,a", *lines, '2026-04-01,"1.234,5"').table["a"][-2:] == [1234, 1234.5]
+
+
+def test_a_heading_may_state_the_order_of_its_dates():
+    assert read("Date (DD/MM/YYYY),a", "03/04/2026,1").times == ["2026-04-03 00:00"]
+
+
+def test_a_lab_report_goes_by_the_day_of_sampling_and_drops_results_below_the_limit():
+    found = read(
+        "Printed,Sampled,Analysed,Parameter,Qualifier,Result",
+        *(f"2026-05-01,2026-03-1{i},2026-04-02 1{i}:00,BOD,{'<' * (i == 1)},4" for i in range(6)),
+    )
+    assert (found.times[0], found.table["BOD"][:3]) == ("2026-03-10 00:00", [4, "bad", 4])
+
+
+def test_a_database_may_keep_its_values_in_a_column_for_each_type():
+    found = read(
+        "tagid,intvalue,floatvalue,t_stamp", "5,NULL,2.5,1773498600000", "6,3,NULL,1773498600000"
+    )
+    assert (found.table, found.warnings) == ({"5": [2.5], "6": [3]}, "")
+
+
+def test_tables_of_different_tags_under_one_heading_are_not_merged():
+    first, second = ([f"Tag: {tag}", "t,Value", *(f"{t},1" for t in T[:6])] for tag in "ab")
+    assert "x.csv:10: another table" in refusal(*first, *second)
