@@ -44,11 +44,14 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
+    return parse_document(path, read_text(path)[0])
+
+
+def parse_document(path: Path, text: str) -> Document:
     document = Document(path)
-    text = _read_text(path)
     try:
         _check_depth(text, path)
-        root = yaml.compose(text, _Loader)
+        root = compose(text)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         tabbed = "\t" in "".join(text.splitlines()[line - 1 : line])
@@ -63,7 +66,13 @@ def read_document(path: Path) -> Document:
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
-def _read_text(path: Path) -> str:
+def compose(text: str) -> yaml.Node | None:
+    root: yaml.Node | None = yaml.compose(text, _Loader)
+    return root
+
+
+def read_text(path: Path) -> tuple[str, str]:
+    """Also returns the encoding."""
     try:
         with path.open("rb") as file:
             content = file.read(LARGEST_FILE + 1)
@@ -72,10 +81,11 @@ def _read_text(path: Path) -> str:
     if len(content) > LARGEST_FILE:
         raise InputError(f"{path}: a site file may have {LARGEST_FILE // 2**20} MB at most")
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    encoding = "utf-16" if wide else "utf-8-sig" if content.startswith(codecs.BOM_UTF8) else "utf-8"
     try:
-        return content.decode("utf-16" if wide else "utf-8-sig")
+        return content.decode(encoding), encoding
     except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+        return content.decode("cp1252", errors="replace"), "cp1252"
 
 
 def _check_depth(text: str, path: Path) -> None:

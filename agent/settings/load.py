@@ -30,10 +30,13 @@ _EXPECTED = {
 
 def load_site(path: Path, *, live: bool = False) -> Site:
     """`live` also requires what only `run` needs."""
-    document = read_document(path)
+    return validated(read_document(path), live=live)
+
+
+def validated(document: Document, *, live: bool = False) -> Site:
     problems = [*document.problems, *reference_problems(document.data, live)]
     try:
-        site = Site.model_validate(document.data, context={"folder": path.parent})
+        site = Site.model_validate(document.data, context={"folder": document.path.parent})
     except ValidationError as invalid:
         problems += [_as_written(_problem(error), document) for error in invalid.errors()]
     if problems:

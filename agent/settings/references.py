@@ -61,7 +61,8 @@ def _source_problems(site: dict[str, Any], live: bool) -> Iterator[Problem]:
                 message = f'unknown source "{source}". {choose_from(source, known)}'
                 yield Problem((*where, "source"), message)
         if live and (lacking := [key for key in ("source", "node") if not tag.get(key)]):
-            message = f"to run live it needs `{'` and `'.join(lacking)}`: where to read it from"
+            needed = "` and `".join(lacking)
+            message = f"to run live it needs `{needed}`. `weirwatch bind` finds them on a server"
             yield Problem(("tags", name), message)
 
 

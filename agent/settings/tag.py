@@ -8,6 +8,8 @@ from weirwatch.detectors.options import Duration, Name, Options, duration
 from weirwatch.detectors.vocabulary import Severity
 from weirwatch.drivers.opcua.options import Node, Scale, WriteOptions
 
+LONGEST_UNIT = 40
+
 
 def _ascending(span: tuple[float, float]) -> tuple[float, float]:
     if span[0] >= span[1]:
@@ -51,7 +53,7 @@ class TagOptions(Options):
     """For a node that holds raw counts: the reading is counts * scale + offset."""
     offset: float = 0
     """See `scale`. `range` and all other limits apply to the reading."""
-    unit: str = Field(default="", max_length=40)
+    unit: str = Field(default="", max_length=LONGEST_UNIT)
     """Shown with the tag's values."""
     range: Annotated[tuple[float, float], AfterValidator(_ascending)] | None = None
     """The instrument's span. Readings outside it are rejected; estimates stay inside it."""

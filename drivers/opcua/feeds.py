@@ -10,6 +10,8 @@ from weirwatch.drivers.opcua.intake import Intake
 from weirwatch.drivers.opcua.session import NO_NAMESPACE, Session, link_errors
 from weirwatch.drivers.opcua.stopwatch import Stopwatch
 
+SAMPLES_PER_PERIOD, POLLS_PER_PERIOD = 4, 2
+SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 0.01, 1.0
 KEEP_ALIVE_MS = 1_000
 RETRY_MISSING_S = 5.0
 ROLL_CALL = 100  # nodes that are looked for at each retry
@@ -21,6 +23,11 @@ def _resolved(session: Session, intake: Intake, handles: Iterable[int]) -> dict[
     nodes = {handle: session.resolve(intake.nodes[handle]) for handle in handles}
     intake.note_missing({handle: NO_NAMESPACE for handle, node in nodes.items() if node is None})
     return {handle: node for handle, node in nodes.items() if node is not None}
+
+
+def sampling_interval_s(period_s: float, polled: bool) -> float:
+    interval_s = period_s / (POLLS_PER_PERIOD if polled else SAMPLES_PER_PERIOD)
+    return min(max(interval_s, SHORTEST_INTERVAL_S), LONGEST_INTERVAL_S)
 
 
 async def poll(session: Session, intake: Intake, interval_s: float) -> None:
@@ -43,6 +50,7 @@ class Subscription:
         self._uaclient = session.client.uaclient
         self._id = self._sequence = 0
         self._item_ids: dict[int, int] = {}
+        self.slowest_s = 0.0  # the longest interval that the server has revised ours to
         self._roll: list[int] = []
         self._watch = Stopwatch()
         self._heard_at = 0.0
@@ -85,7 +93,7 @@ class Subscription:
         except LinkError as error:
             advice = " when asked for a subscription. Try `poll: true`"
             raise LinkError(f"{error}{advice * self._session.is_open}") from None
-        self._id = made.SubscriptionId
+        self._id, self.slowest_s = made.SubscriptionId, made.RevisedPublishingInterval / 1000
         return float(made.RevisedPublishingInterval * (made.RevisedMaxKeepAliveCount + 1) / 1000)
 
     def _on_publish(self, result: ua.PublishResult) -> None:
@@ -150,6 +158,7 @@ class Subscription:
         for handle, result in zip(nodes, results, strict=True):
             if result.StatusCode.is_good():
                 self._item_ids[handle] = result.MonitoredItemId
+                self.slowest_s = max(self.slowest_s, result.RevisedSamplingInterval / 1000)
             else:
                 refused[handle] = result.StatusCode.name
         self._intake.note_missing(refused)

@@ -9,7 +9,7 @@ import structlog
 
 from weirwatch.drivers.errors import LinkError
 from weirwatch.drivers.opcua.connector import Connector
-from weirwatch.drivers.opcua.feeds import Subscription, poll
+from weirwatch.drivers.opcua.feeds import Subscription, poll, sampling_interval_s
 from weirwatch.drivers.opcua.intake import Intake, Reading, SourceInlet
 from weirwatch.drivers.opcua.options import SourceOptions
 from weirwatch.drivers.opcua.pki import Pki
@@ -18,8 +18,6 @@ from weirwatch.drivers.opcua.session import Session
 from weirwatch.drivers.opcua.stopwatch import Stopwatch
 from weirwatch.drivers.opcua.writeback import WriteBack
 
-SAMPLES_PER_PERIOD, POLLS_PER_PERIOD = 4, 2
-SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 0.01, 1.0
 SURVEY_EVERY_S = 2.0
 LARGE_SKEW_S = 60.0
 
@@ -41,8 +39,7 @@ class OpcUaLink:
     ) -> None:
         self.name, self.write_back = name, write_back
         self._options, self._inlet = options, inlet
-        interval_s = period_s / (POLLS_PER_PERIOD if options.poll else SAMPLES_PER_PERIOD)
-        self._interval_s = min(max(interval_s, SHORTEST_INTERVAL_S), LONGEST_INTERVAL_S)
+        self._interval_s = sampling_interval_s(period_s, options.poll)
         self._connectors = deque(Connector(url, options, pki) for url in options.urls)
         self._pulse = Pulse(period_s)
         self._intake = Intake(name, readings, options.heartbeat.read, self._pulse, inlet)

@@ -146,6 +146,9 @@ class WriteOptions(Options):
         """Those that are named, by their key."""
         return {key: node for key in WRITTEN if (node := getattr(self, key))}
 
+    def counts(self, value: float) -> float:
+        return (value - self.offset) / self.scale
+
 
 class ServerOptions(Options):
     """The agent's own read-only OPC UA server."""

@@ -98,13 +98,16 @@ class Credentials:
                 mode=_MODES[self.security.mode],
             )
 
-    def expiry_notices(self) -> list[str]:
+    def certificates(self) -> dict[str, Certificate]:
         held = {
             "the agent's certificate": self.own,
             "the user's certificate": self.user,
             "the server's certificate": self.offer,
         }
-        notices = (each.certificate.expiry_notice(whose) for whose, each in held.items() if each)
+        return {whose: each.certificate for whose, each in held.items() if each}
+
+    def expiry_notices(self) -> list[str]:
+        notices = (each.expiry_notice(whose) for whose, each in self.certificates().items())
         return [notice for notice in notices if notice]
 
 

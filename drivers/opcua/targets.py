@@ -55,8 +55,14 @@ class Target:
         return ua.WriteValue(self.node, ua.AttributeIds.Value, Value=data)
 
 
-async def find_targets(session: Session, nodes: Sequence[str]) -> dict[str, Target | str]:
-    """Each node's target, or why it cannot be one."""
+async def find_targets(
+    session: Session, nodes: Sequence[str], inputs: Sequence[str]
+) -> dict[str, Target | str]:
+    """Each node's target, or why it cannot be one.
+
+    `ns=2` and `nsu=...` may be one node, which only the server can tell.
+    """
+    read = set(map(session.resolve, inputs))
     found: dict[str, Target | str] = dict.fromkeys(nodes, NO_NAMESPACE)
     ids = {node: each for node in nodes if (each := session.resolve(node)) is not None}
     types = await session.read(list(ids.values()), ua.AttributeIds.DataType)
@@ -66,6 +72,8 @@ async def find_targets(session: Session, nodes: Sequence[str]) -> dict[str, Targ
         kind = _BY_DATA_TYPE.get(content(data_type)) or (value.Value and value.Value.VariantType)
         if data_type.StatusCode and data_type.StatusCode.is_bad():
             found[node] = data_type.StatusCode.name
+        elif node_id in read:
+            found[node] = "it is also read as an input"
         elif not kind or kind not in _SPANS or isinstance(content(value), list):
             found[node] = "it does not hold a single number"
         else:

@@ -30,9 +30,6 @@ class Writing:
     tag: int
     nodes: WriteOptions
 
-    def counts(self, value: float) -> float:
-        return (value - self.nodes.offset) / self.nodes.scale
-
 
 class WriteBack:
     """A write of several nodes is neither atomic nor ordered, so each cycle goes in rounds.
@@ -115,7 +112,7 @@ class WriteBack:
         for writing in self._writings:
             tag, nodes = writing.tag, writing.nodes
             if states[tag] in (State.GOOD, State.SUSPECT):
-                first.append((nodes.value, writing.counts(values[tag])))
+                first.append((nodes.value, nodes.counts(values[tag])))
             elif math.isnan(values[tag]):
                 first += [(nodes.state, states[tag]), (nodes.fault, faults[tag]), (nodes.usable, 0)]
             elif nodes.value in refused_before:
@@ -135,7 +132,7 @@ class WriteBack:
             elif nodes.state in refused:
                 second.append((nodes.usable, 0))
             elif not math.isnan(values[tag]):
-                second.append((nodes.value, writing.counts(values[tag])))
+                second.append((nodes.value, nodes.counts(values[tag])))
                 estimated.append(nodes)
         await self._write(session, second)
 
@@ -179,11 +176,7 @@ class WriteBack:
         return [*nodes, self._heartbeat] if self._heartbeat else nodes
 
     async def _find(self, session: Session, nodes: list[str]) -> None:
-        """`ns=2` and `nsu=...` may be one node, which only the server can tell."""
-        inputs = {session.resolve(node) for node in self._read_nodes}
-        for node, target in (await find_targets(session, nodes)).items():
-            is_input = isinstance(target, Target) and target.node in inputs
-            self._targets[node] = "it is also read as an input" if is_input else target
+        self._targets |= await find_targets(session, nodes, self._read_nodes)
 
     def _complaint(self) -> str | None:
         if self._rivalry.is_proven:

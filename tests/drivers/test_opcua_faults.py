@@ -138,7 +138,7 @@ async def test_a_subscription_that_dies_in_a_live_session_is_rebuilt(plc):
         await plc.server.iserver.subscription_service.delete_subscriptions(list(plc.subscriptions))
         await plc.set("DO", 3.0)
         await until(lambda: source.frame.values[0] == 3)
-        assert "gone silent" in source.outages[0]
+        assert any("gone silent" in cause for cause in source.outages)
 
 
 @pytest.fixture

@@ -189,6 +189,27 @@ def test_rejected_certificates_do_not_fill_the_disk(tmp_path):
 
 
 @needs_plc
+def test_a_secured_server_is_browsed_bound_and_checked(plc, tmp_path, weirwatch, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "password").write_text(PASSWORD)
+    login = "--username", "agent", "--password-file", "password"
+    trust = "--trust", plc.certificate.fingerprint
+    assert plc.certificate.fingerprint in weirwatch("browse", plc.url, *login).stderr
+    unknown = weirwatch("browse", plc.url, *login, *trust)
+    assert unknown.exit_code == 1 and "state/pki/own/certificate.der" in unknown.stderr
+    shutil.copytree(plc.state / "pki" / "own", "state/pki/own", dirs_exist_ok=True)
+    assert "--username" in weirwatch("browse", plc.url).stderr
+    assert node("DO") in weirwatch("browse", plc.url, *login).stdout
+
+    (tmp_path / "site.yaml").write_text("period: 1s\ntags: {do: }")
+    assert weirwatch("bind", "site.yaml", plc.url, *login, "--yes").exit_code == 0
+    assert node("DO") in weirwatch("browse", plc.url, "--config", "site.yaml").stdout
+    checked = weirwatch("check", "site.yaml")
+    assert checked.exit_code == 0 and plc.certificate.fingerprint in checked.stdout
+    assert PASSWORD not in checked.output + (tmp_path / "site.yaml").read_text()
+
+
+@needs_plc
 def test_cert_trusts_a_server_only_on_its_fingerprint(plc, tmp_path, weirwatch):
     config, own = tmp_path / "site.yaml", Pki(tmp_path / "state")
     sources = {"plc": {"url": plc.url, "security": LOGIN}}

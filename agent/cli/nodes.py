@@ -1,0 +1,149 @@
+"""`browse`, `bind`, and `init` from a server."""
+
+import difflib
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from weirwatch.agent.cli.cert import confirmed
+from weirwatch.agent.cli.servers import Approach, Visit, visit
+from weirwatch.agent.cli.terminal import warn
+from weirwatch.agent.commissioning import binding
+from weirwatch.agent.commissioning.findings import counted
+from weirwatch.agent.commissioning.names import tag_names
+from weirwatch.agent.runtime.wiring import pki_of
+from weirwatch.agent.settings.document import parse_document, read_text
+from weirwatch.agent.settings.edit import flow, rewrite, with_added
+from weirwatch.agent.settings.load import load_site, validated
+from weirwatch.agent.settings.render import render_site
+from weirwatch.agent.settings.site import known_timezone
+from weirwatch.drivers.errors import InputError, RunError
+from weirwatch.drivers.opcua.catalog import Variable
+from weirwatch.drivers.opcua.pki import Pki
+
+FIRST_PERIOD = "10s"
+
+
+def browse_server(url: str, config: Path | None, match: str, approach: Approach) -> None:
+    """What cannot be a tag is listed as a comment."""
+    site = load_site(config) if config else None
+    found = visit(url, site, pki_of(site) if site else Pki(Path("state")), approach)
+    variables = found.catalog.variables
+    if found.entry:
+        click.echo(f"sources:\n  {found.source}: {flow(found.entry)}")
+    click.echo("tags:")
+    shown = 0
+    for usable in (True, False):
+        own = [variable for variable in variables if binding.can_be_tag(variable) == usable]
+        for name, variable in zip(tag_names(own), own, strict=True):
+            if match.casefold() in f"{'.'.join(variable.path)} {variable.node}".casefold():
+                entry = binding.tag_entry(variable, found.source) if usable else variable.node
+                mark, shown = "" if usable else "# ", shown + 1
+                click.echo(f"  {mark}{flow(name)}: {flow(entry)}  # {_described(variable)}")
+    click.echo(f"# {counted(shown, 'variable')}")
+    if not found.catalog.complete:
+        warn([_too_many(approach)])
+
+
+def _described(variable: Variable) -> str:
+    facts = variable.facts
+    rights = [("read", facts.readable), ("write", facts.writable)]
+    words = [facts.type_name(), " and ".join(r for r, given in rights if given) or "no access"]
+    if isinstance(facts.value, float | int):
+        words.append(f"now {facts.value:g}")
+    if (status := facts.data.StatusCode) and not status.is_good():
+        words.append(status.name)
+    return ", ".join(words)
+
+
+def _too_many(approach: Approach) -> str:
+    return (
+        f"the server has more than {approach.limit:,} nodes. "
+        "Name a folder with --under, or raise --limit"
+    )
+
+
+def _all_variables(found: Visit, approach: Approach) -> list[Variable]:
+    """A name that is unique among some of the variables may not be among all."""
+    if not found.catalog.complete:
+        raise RunError(_too_many(approach))
+    if found.entry and found.entry["security"] == "none":
+        warn(["the link will not be encrypted. If the server can do that, add --secure"])
+    return found.catalog.variables
+
+
+def bind_site(config: Path, url: str, write_back: bool, agreed: bool, approach: Approach) -> None:
+    text, encoding = read_text(config)
+    site = validated(parse_document(config, text))
+    found = visit(url, site, pki_of(site), approach)
+    variables = _all_variables(found, approach)
+    bound = binding.bind_tags(site, found.source, variables)
+    if write_back:
+        binding.bind_writes(site, found.source, variables, bound)
+        if not any("write" in entry for entry in bound.tags.values()):
+            bound.notes.append("no tag gets a `write`. Name its nodes like Weirwatch.<tag>_State")
+    warn([*(f"{name} is not bound: {why}" for name, why in bound.unbound.items()), *bound.notes])
+    if not (bound.tags or bound.heartbeat):
+        if bound.unbound:
+            raise RunError(f"No tag was bound. `weirwatch browse {url}` lists the variables.")
+        click.echo("There is nothing to add.")
+        return
+    source = (found.entry or {}) | (
+        {"heartbeat": {"write": bound.heartbeat}} if bound.heartbeat else {}
+    )
+    additions: dict[str, Any] = {"sources": {found.source: source}} if source else {}
+    edited = with_added(config, text, additions | {"tags": bound.tags})
+    validated(parse_document(config, edited))
+    lines = text.splitlines(), edited.splitlines()
+    for line in difflib.unified_diff(*lines, str(config), str(config), n=1, lineterm=""):
+        click.secho(line, fg={"+": "green", "-": "red"}.get(line[0]))
+    if not (agreed or confirmed(f"Change {counted(len(bound.tags), 'tag')} in {config}?")):
+        click.echo("Nothing was changed. Add --yes to make this change without being asked.")
+        return
+    if read_text(config)[0] != text:
+        raise RunError(f"{config}: it has been edited meanwhile. Run this again")
+    rewrite(config, edited, encoding)
+    click.echo(f"Wrote {config}.\nNext: weirwatch check {config}")
+
+
+def init_from_server(
+    url: str, out: Path, timezone: str | None, approach: Approach | None = None
+) -> None:
+    """A site whose detectors learn from live data."""
+    config, approach = out / "weirwatch.yaml", approach or Approach()
+    if os.path.exists(config):
+        raise InputError(f"{config}: it exists already. Choose another --out, or use `bind`")
+    try:
+        timezone = known_timezone(timezone or "UTC")
+    except ValueError as error:
+        raise InputError(f"--timezone: {error}") from None
+    found = visit(url, None, Pki(out / "state"), approach)
+    if not (tags := binding.first_tags(_all_variables(found, approach))):
+        raise RunError(f"{url}: it has no variable that holds a measurement")
+    name = os.path.basename(os.path.abspath(out))[:200]
+    data = {
+        "version": 1,
+        "site": name if name and name.isprintable() else "plant",
+        "period": FIRST_PERIOD,
+        "timezone": timezone,
+        "tags": {tag: {} for tag in tags},
+        "detectors": binding.first_detectors(tags),
+    }
+    entries = {tag: binding.tag_entry(variable, found.source) for tag, variable in tags.items()}
+    additions = {"sources": {found.source: found.entry}, "tags": entries}
+    text = with_added(config, render_site(data), additions)
+    validated(parse_document(config, text))
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        with config.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"{config}: cannot write it: {error.strerror}") from None
+    click.echo(
+        f"Wrote {config}, with {counted(len(tags), 'tag')} at a period of {FIRST_PERIOD}.\n"
+        "There is no history, so the detectors will learn from live data. Remove the tags\n"
+        "that are of no interest, and give set points and controller outputs their `role`.\n"
+        f"Next: weirwatch check {config}"
+    )

@@ -1,0 +1,1 @@
+"""From a site file and a server to an agent that can be trusted to run."""
