@@ -26,10 +26,6 @@ class Read(NamedTuple):
     values: np.ndarray
 
     @property
-    def rows(self) -> int:
-        return self.files.rows
-
-    @property
     def span(self) -> tuple[str, str]:
         return iso_time(int(self.times[0]))[:-1], iso_time(int(self.times[-1]))[:-1]
 
@@ -57,8 +53,8 @@ def read(path: Path, **hints: str) -> Read:
 def anapro(data: Path):
     found = read(data / "exports/anapro")
     tags = ("TSSeq", "NO3-Neq", "CODeq", "CODfeq", "NH4-N", "K", "pH", "Temp")
-    yield "rows", found.rows, 10_371
-    yield "repeated times", found.rows - found.times.size, 2
+    yield "rows", found.files.rows, 10_371
+    yield "repeated times", found.files.rows - found.times.size, 2
     yield "span", found.span, ("2020-01-31T21:44:00", "2020-02-08T23:57:00")
     yield "period", found.period, "1min"
     yield "tags", found.files.tags, tags
@@ -66,13 +62,13 @@ def anapro(data: Path):
     yield "missing", int(np.isnan(found.values).sum()), 15
     yield "unit of Temp", found.files.units["Temp"], "°C"
     yield "status warning", found.warns("rejects every row"), True
-    yield "first file's rows", read(min((data / "exports/anapro").glob("*.par"))).rows, 1096
+    yield "first file's rows", read(min((data / "exports/anapro").glob("*.par"))).files.rows, 1096
 
 
 def wincc(data: Path):
     found = read(data / "exports/wincc/MainArchive0.csv")
     counts = {tag: int(np.isfinite(found.column(tag)).sum()) for tag in sorted(found.files.tags)}
-    yield "rows", found.rows, 459
+    yield "rows", found.files.rows, 459
     yield "readings", counts, {f"Tag{n}": 65 + (n > 3) for n in range(1, 8)}
     yield "start", found.span[0], "2023-02-10T17:45:20"
     yield "period", found.period, "5s"
@@ -82,7 +78,7 @@ def wincc(data: Path):
 def toa5(data: Path):
     found = read(data / "exports/toa5")
     tags = [f"{t}600A" for t in ("Barometric_Pressure", "Temperature", "Actual_Conductivity", "pH")]
-    yield "rows", found.rows, 1496
+    yield "rows", found.files.rows, 1496
     yield "tags", len(found.files.tags), 18
     yield "start", found.span[0], "2024-11-30T12:00:00"
     yield "period", found.period, "15min"
@@ -98,7 +94,7 @@ def historian(data: Path):
         message = str(error)
     yield "asks for --date-order", "--date-order" in message, True
     found = read(path, date_order="dmy")
-    yield "rows", found.rows, 3495
+    yield "rows", found.files.rows, 3495
     yield "tags", len(found.files.tags), 1178
     yield "span", found.span, ("2020-03-01T00:00:00", "2020-03-01T00:00:59")
     yield "bad quality", int(np.isinf(found.values).sum()), 168
@@ -109,7 +105,7 @@ def historian(data: Path):
 
 def boulder(data: Path):
     found = read(data / "boulder/boulder_ammonia.csv.gz")
-    yield "rows, tags", (found.rows, len(found.files.tags)), (25_908, 15)
+    yield "rows, tags", (found.files.rows, len(found.files.tags)), (25_908, 15)
     yield "span", found.span, ("2019-01-01T00:05:00", "2019-04-01T00:00:00")
     yield "period", found.period, "5min"
     yield "daylight saving noticed", found.warns("daylight saving at 2019-03-10"), True
@@ -117,7 +113,7 @@ def boulder(data: Path):
 
 def mines(data: Path):
     found = read(data / "mines/mines_fault.csv.gz")
-    yield "rows, tags", (found.rows, len(found.files.tags)), (43_552, 25 + 10 + 6)
+    yield "rows, tags", (found.files.rows, len(found.files.tags)), (43_552, 25 + 10 + 6)
     yield "span", found.span, ("2010-04-10T06:10:00", "2010-05-11T05:00:00")
     yield "period", found.period, "1min"
     switches = [
@@ -129,7 +125,7 @@ def mines(data: Path):
 def logan(data: Path):
     for site, rows, last in (("TonyGrove", 30_450, "11-14"), ("WaterLab", 28_415, "10-23")):
         found = read(data / f"logan/{site}2019.csv.gz")
-        yield f"{site} rows, tags", (found.rows, len(found.files.tags)), (rows, 12)
+        yield f"{site} rows, tags", (found.files.rows, len(found.files.tags)), (rows, 12)
         yield f"{site} days", [time[5:10] for time in found.span], ["01-01", last]
         yield f"{site} period", found.period, "15min"
         yield f"{site} -9999 or rejected", int(np.isin(found.values, (-9999, np.inf)).sum()), 0

@@ -6,11 +6,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from weirwatch.detectors.vocabulary import HOUR, iso_time
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.columns import Source
+from weirwatch.drivers.history.layout import Layout
 from weirwatch.drivers.history.reading import Reading
 from weirwatch.drivers.history.settle import MARK_NAMES
 from weirwatch.drivers.history.status import is_blank
 
 MISTIMED_SHARE = 0.02  # of the rows; more than that is no slip, but a spelling that is not known
+MOST_FORMS = 5
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -33,28 +35,40 @@ def understood(sources: Sequence[Source], label: str, tags: int) -> list[str]:
         f"Read {label}{f' ({sheets} tables)' * (sheets > 1)}: {rows} and {counted(tags, 'tag')}, "
         f"from {iso_time(first)} to {iso_time(last)}."
     ]
-    lines += [f"  {line}" for line in dict.fromkeys(map(_form, readings))][:5]
+    forms: dict[tuple[str, str], dict[str, None]] = {}
+    for reading in readings:
+        kind = reading.layout.sheet.form, _shape(reading.layout)
+        forms.setdefault(kind, {}).update(dict.fromkeys(_marks(reading)))
+    for (form, shape), marks in list(forms.items())[:MOST_FORMS]:
+        lines.append(f"  Format: {'; '.join([form, *marks, shape])}")
     times = {_times(reading, example=False): _times(reading) for reading in reversed(readings)}
-    lines += [f"  {line}" for line in times.values()][:5]
-    if skipped := _some((part for source in sources for part in _skipped(source)), 10):
-        lines.append(f"  Skipped: {skipped}")
-    return lines
+    lines += [f"  {line}" for line in times.values()][:MOST_FORMS]
+    if around := _some(part for reading in readings for part in _lines_skipped(reading)):
+        lines.append(f"  Skipped: {around}")
+    columns: dict[str, list[str]] = {}
+    for source in sources:
+        for heading, why in _columns_skipped(source):
+            columns.setdefault(why, []).append(f'"{heading}"')
+    return lines + [f"  Skipped as {why}: {_some(found, 4)}" for why, found in columns.items()]
 
 
-def _form(reading: Reading) -> str:
-    layout, cells = reading.layout, reading.layout.header.cells
-    parts = [layout.sheet.form]
+def _marks(reading: Reading) -> list[str]:
     marks = {mark for each in reading.numbers for mark, seen in each.decimals.items() if seen.count}
-    parts += [f"decimal {MARK_NAMES[mark]}s" for mark in sorted(marks)]
-    parts += [f"thousands {MARK_NAMES[mark]}s" for mark in sorted({*layout.thousands.values()})]
-    keys = " and ".join(f'"{cells[column]}"' for column in layout.keys)
+    return [f"decimal {MARK_NAMES[mark]}s" for mark in sorted(marks)] + [
+        f"thousands {MARK_NAMES[mark]}s" for mark in sorted({*reading.layout.thousands.values()})
+    ]
+
+
+def _shape(layout: Layout) -> str:
+    def headings(columns: Iterable[int]) -> str:
+        return _some((f'"{layout.header.cells[column]}"' for column in columns), 2)
+
     if layout.is_long:
-        parts.append(f'tags in {keys}, readings in "{cells[layout.series[0].column]}"')
+        values = headings(series.column for series in layout.series)
+        shape = f"tags in {headings(layout.keys)}, readings in {values}"
     else:
-        parts.append(f"a tag for each column{f' and each {keys}' * bool(keys)}")
-    if layout.statuses:
-        parts.append("quality in " + _some((f'"{cells[i]}"' for i in layout.statuses), 2))
-    return "Format: " + "; ".join(parts)
+        shape = "a tag for each column" + f" and each {headings(layout.keys)}" * bool(layout.keys)
+    return shape + f"; quality in {headings(layout.statuses)}" * bool(layout.statuses)
 
 
 def _times(reading: Reading, example: bool = True) -> str:
@@ -65,19 +79,23 @@ def _times(reading: Reading, example: bool = True) -> str:
     return "Times: " + ", ".join(parts)
 
 
-def _skipped(source: Source) -> Iterator[str]:
-    reading, layout = source.reading, source.reading.layout
+def _lines_skipped(reading: Reading) -> Iterator[str]:
+    layout = reading.layout
     if layout.header.titles:
         yield f"{counted(len(layout.header.titles), 'line')} above the header"
     if below := layout.header.first_line - layout.header.line - 1:
         yield f"{counted(below, 'line')} under the header"
     if reading.footer.count:
         yield f'{counted(reading.footer.count, "line")} at the end ("{reading.footer.text}")'
-    yield from (f'"{heading}" ({why})' for heading, why in layout.skipped.items())
-    yield from (f'"{name}" (no tag of the site)' for name in layout.unwanted)
-    for series, tag in zip(layout.series, source.tags[0] if source.tags else (), strict=False):
+
+
+def _columns_skipped(source: Source) -> Iterator[tuple[str, str]]:
+    layout = source.reading.layout
+    yield from layout.skipped.items()
+    yield from ((name, "no tag of the site") for name in layout.unwanted)
+    for series, tag in zip(layout.series, source.tags[0], strict=True):
         if not tag:
-            yield f'"{series.name}" (text)'
+            yield series.name, "text"
 
 
 def check_times(reading: Reading) -> None:
@@ -91,7 +109,7 @@ def check_times(reading: Reading) -> None:
 
 
 def doubts(source: Source) -> Iterator[str]:
-    """Warnings about rows and cells."""
+    """Warnings about rows and their times."""
     reading, layout, timeline = source.reading, source.reading.layout, source.reading.timeline
     label = layout.sheet.label
     if (seen := reading.strays if reading.strays.count else reading.mistimed).count:
@@ -123,6 +141,11 @@ def doubts(source: Source) -> Iterator[str]:
         if names_zone and timeline.local and str(layout.clock.zone) not in title:
             read = f"times are read as {layout.clock.zone}. If that is wrong, give --timezone"
             yield f'{label}: it says "{title[:60]}", and {read}'
+
+
+def unread_cells(source: Source) -> Iterator[str]:
+    reading, layout = source.reading, source.reading.layout
+    label = layout.sheet.label
     for place, (series, numbers) in enumerate(zip(layout.series, reading.numbers, strict=True)):
         expected = layout.is_long and len(layout.series) > 1 and is_blank(numbers.unread.text)
         if (unread := numbers.unread).count and source.tags[0][place] and not expected:

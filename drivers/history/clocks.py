@@ -104,7 +104,9 @@ def find_clocks(header: Header, zone: tzinfo, chosen: Sequence[int]) -> list[Clo
 
 
 def _stated(heading: str) -> tuple[str, ...]:
-    """>>> _stated("Datum (TT.MM.JJJJ)"), _stated("Date m/d/y")
+    """The order of a date's numbers, if the heading gives a pattern.
+
+    >>> _stated("Datum (TT.MM.JJJJ)"), _stated("Date m/d/y")
     (('dmy',), ('mdy',))
     """
     patterns = (r"(?:d+|tt|jj|gg)\Wm+\W[yja]", r"m+\Wd+\Wy", r"y+\Wm+\Wd")

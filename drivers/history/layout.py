@@ -71,7 +71,9 @@ def find_layouts(sheet: Sheet, zone: tzinfo, hints: Hints) -> list[Layout]:
         clocks.sort(key=lambda clock: clock.columns[0] not in chosen)
         clock, repeats = best_clock(header, clocks, bool(chosen))
         layout = finder.layout(clock, [column for column in free if column not in repeats])
-        spare = {header.cells[i]: "a time" for i in sorted({*taken, *repeats} - {*clock.columns})}
+        spare = {
+            header.cells[i]: "another time" for i in sorted({*taken, *repeats} - {*clock.columns})
+        }
         layouts = [replace(layout, skipped={**spare, **layout.skipped})]
     header = replace(header, sample=[])
     return [replace(layout, header=header) for layout in finder.named(layouts)]
@@ -100,7 +102,7 @@ class _Finder:
 
     def layout(self, clock: Clock, columns: list[int]) -> Layout:
         cells = self.header.cells
-        skipped = {cells[i]: "as asked" for i in columns if self.roles.get(i) == "skip"}
+        skipped = {cells[i]: "asked" for i in columns if self.roles.get(i) == "skip"}
         skipped |= {cells[i]: "a weekday" for i in columns if self._is_weekday(i)}
         columns = [i for i in columns if cells[i] not in skipped]
         texts = [i for i in columns if self._is_text(i)]
@@ -166,8 +168,10 @@ class _Finder:
         tag = first("tag", words.TAG)
         raw = frozenset(["raw"] if tag is not None else [])  # weirwatch's own verdicts
         value = first("value", raw, words.VALUE)
-        if value is None and tag not in texts and self.roles.get(tag or 0) != "tag":
-            tag = None  # a reading that happens to be called "signal"
+        if tag is not None and tag not in texts and self.roles.get(tag) != "tag":
+            fractions = (re.fullmatch(r"-?\d+[.,]\d+(e0)?|-\d+", cell) for cell in sample[tag])
+            if value is None or all(fractions):
+                tag = None  # a reading that happens to be called "signal"
         numbers = [
             i
             for i in columns
@@ -203,7 +207,7 @@ class _Finder:
             asked = self.roles.get(column) == "quality"
             if not heading and not candidate.name:
                 if any(sample[column]):
-                    skipped[f"column {column + 1}"] = "no name"
+                    skipped[f"column {column + 1}"] = "nameless"
             elif self.roles.get(column) == "value" or (not asked and self._is_wanted(candidate)):
                 series.append(candidate)
             elif (subject := self._subject(column, asked)) in by_name:

@@ -80,6 +80,7 @@ class HistoryFiles:
         self.notes = account.understood(self._sources, self.label, len(self.tags))
         found += self._not_history
         found += [doubt for source in self._sources for doubt in account.doubts(source)]
+        found += [cells for source in self._sources for cells in account.unread_cells(source)]
         found = list(dict.fromkeys(found))
         if len(found) > MOST_WARNINGS:
             found[MOST_WARNINGS:] = [f"and {len(found) - MOST_WARNINGS:,} more warnings like these"]

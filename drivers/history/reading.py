@@ -174,7 +174,7 @@ class Reading:
         """Account for the rows that hold no readings."""
         layout, headings = self.layout, self.layout.header.cells
         first = layout.clock.columns[0]
-        own = [*layout.clock.columns, *layout.keys, *(series.column for series in layout.series)]
+        own = [*layout.keys, *layout.clock.columns, *(series.column for series in layout.series)]
         if kept.size and self.footer.count:
             self.strays.add(self.footer.count, self.footer.line, self.footer.text)
             self.footer = Seen()

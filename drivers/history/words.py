@@ -20,7 +20,9 @@ def vocabulary(words: str) -> frozenset[str]:
 
 
 def words_of(heading: str) -> list[str]:
-    """>>> words_of("TimeString (UTC)")
+    """A heading's words, also where only capitals part them.
+
+    >>> words_of("TimeString (UTC)")
     ['time', 'string', 'utc']
     """
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", tidy(heading))
@@ -61,7 +63,7 @@ WEEKDAY = vocabulary(
 )
 TYPED_VALUE = vocabulary("intvalue floatvalue doublevalue realvalue boolvalue numericvalue")
 VALUE = TYPED_VALUE | vocabulary(
-    """value values val varvalue valuey tagvalue reading result pv
+    """value values val varvalue valuey tagvalue reading result
     resultvalue measuredvalue resultmeasurevalue wert messwert istwert ergebnis valeur mesure
     résultat valor resultado valore waarde meetwaarde värde verdi værdi arvo wartość hodnota érték
     değer значение 值 数值 値 값"""
@@ -115,7 +117,9 @@ _UNIT = re.compile(
 
 @lru_cache(maxsize=4096)
 def is_unit(text: str) -> bool:
-    """>>> [is_unit(text) for text in ("m³/h", "mg N/L", "[°C]", "north", "1")]
+    """Whether a text is a unit of measure.
+
+    >>> [is_unit(text) for text in ("m³/h", "mg N/L", "[°C]", "north", "1")]
     [True, True, True, False, False]
     """
     text = unicodedata.normalize("NFKC", bare(text).replace("º", "°")).lower()

@@ -516,6 +516,7 @@ def test_signs_of_another_zone_get_a_warning():
 
 def test_columns_that_only_sound_like_tag_names_leave_a_file_wide():
     assert read("t,signal,a", "@,-70,1").table == {"signal": [-70], "a": [1]}
+    assert read("t,signal,value", "@,0.5,1").table == {"signal": [0.5], "value": [1]}
     assert read("Datum;Tag;a", "@;Mo;1", "@;Di;2", "@;Mi;3").table == {"a": [1, 2, 3]}
     twice = ["@,fill,1", "==,fill,1", "@,react,2", "==,react,2"]
     assert read("t,phase,a", *twice).table == {"a": [1, 2]}
