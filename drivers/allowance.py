@@ -2,6 +2,9 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
+
+MOST_CLIENTS = 1000
 
 
 class Allowance:
@@ -23,3 +26,19 @@ class Allowance:
         if granted := self.available():
             self._left -= 1
         return granted
+
+
+class Allowances:
+    """An `Allowance` for each of the clients that were seen last."""
+
+    def __init__(
+        self, burst: int, every_s: float, now: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._new = partial(Allowance, burst, every_s, now)
+        self._kept: dict[str, Allowance] = {}
+
+    def of(self, client: str) -> Allowance:
+        self._kept[client] = allowance = self._kept.pop(client, None) or self._new()
+        if len(self._kept) > MOST_CLIENTS:
+            del self._kept[next(iter(self._kept))]
+        return allowance

@@ -13,6 +13,7 @@ from weirwatch.drivers.sim.plc import Plc
 
 LINE_EVERY = 20  # periods
 DERIVED_SHOWN = 6
+NOT_SHOWN = ("disorder",)  # says nothing to someone who is new
 
 
 class Narrator:
@@ -25,21 +26,27 @@ class Narrator:
         self._states = np.full(len(self._tags), State.GOOD, np.uint8)
         self._plc: Plc | None = None
         self._periods = self._alarms = 0
-        self._replaced: dict[str, list[float]] = {}  # periods, and summed errors
+        self._replaced: dict[str, list[float]] = {}  # periods and summed errors, of each
 
     def watch(self, plc: Plc) -> None:
         self._plc = plc
 
-    def introduce(self, site: Site, speed: float) -> None:
-        assert site.outputs.opcua and site.outputs.mqtt
+    def introduce(self, site: Site, speed: float, login: str) -> None:
+        assert site.outputs.opcua and site.outputs.mqtt and site.outputs.web
         self._say(
+            f"\n  page       {site.outputs.web.local_url}  (to act on it, log in as {login})"
             f"\n  PLC        {site.sources['plc'].url}"
             f"\n  weirwatch  {site.outputs.opcua.listen}"
             f"\n  broker     {site.outputs.mqtt.url}, topics weirwatch/{site.site}/#"
-            f"\n\nPlant time runs {speed:g} times as fast as yours.\n"
+            "\n\nOpen the page to break a probe yourself. `--duration 10min` gives you longer."
+            f"\nPlant time runs {speed:g} times as fast as yours.\n"
         )
         columns = "".join(f"{name:>10}" for name in ("reading", "truth", "estimate", "PLC uses"))
         self._say(f"time   {'tag':{self._width}}{columns}  state")
+
+    def tell(self, happening: str) -> None:
+        """With the next period."""
+        self._script.appendleft((0, happening))
 
     def offer(self, cycle: Cycle) -> None:
         if not cycle.state.any():
@@ -55,7 +62,8 @@ class Narrator:
             self._say(f"{time}  {self._line(cycle, tag)}")
         if self._periods % LINE_EVERY == 0:
             for detector, values in cycle.derived.items():
-                if known := [f"{k} {v:.4g}" for k, v in values.items() if math.isfinite(v)]:
+                told = (each for each in values.items() if each[0] not in NOT_SHOWN)
+                if known := [f"{name} {value:.4g}" for name, value in told if math.isfinite(value)]:
                     self._say(f"{time}  {detector}: {', '.join(known[:DERIVED_SHOWN])}")
         for event in cycle.events:
             self._alarms += event.event == "raised"
@@ -65,9 +73,9 @@ class Narrator:
 
     def sum_up(self) -> None:
         self._say(f"\n{self._periods} periods. Alarms raised: {self._alarms}.")
-        for tag, (periods, estimate, reading) in self._replaced.items():
-            errors = f": off by {estimate / periods:.2g} on average, the probe by "
-            errors += f"{reading / periods:.2g}"
+        for tag, (periods, estimate, reading, readings) in self._replaced.items():
+            errors = f": off by {estimate / periods:.2g} on average"
+            errors += f", the probe by {reading / readings:.2g}" if readings else ""
             ending = errors if self._scene.knows_truth else ""
             self._say(f"The PLC held an estimate of {tag} for {periods:.0f} periods{ending}.")
 
@@ -85,10 +93,12 @@ class Narrator:
         assert self._plc and self._plc.last
         for index, tag in enumerate(self._tags):
             if self._plc.read(f"Weirwatch.{tag}.state") == State.RECONSTRUCTED:
-                truth, totals = self._plc.last.truth[index], self._replaced.setdefault(tag, [0] * 3)
+                truth, totals = self._plc.last.truth[index], self._replaced.setdefault(tag, [0] * 4)
                 totals[0] += 1
                 totals[1] += abs(self._plc.read(f"Weirwatch.{tag}.value") - truth)
-                totals[2] += abs(cycle.raw[index] - truth)
+                if math.isfinite(cycle.raw[index]):
+                    totals[2] += abs(cycle.raw[index] - truth)
+                    totals[3] += 1
 
 
 def _cell(value: float) -> str:

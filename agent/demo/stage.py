@@ -1,15 +1,20 @@
-"""The PLC, the broker and the agent, side by side on loopback, in fast plant time."""
+"""The PLC, the broker, the agent and its page, side by side on loopback, in fast plant time."""
 
 import asyncio
 import socket
 from contextlib import ExitStack
 from pathlib import Path
 
+from weirwatch.agent.demo import visitor
 from weirwatch.agent.demo.narrator import Narrator
 from weirwatch.agent.demo.scenes import Scene
 from weirwatch.agent.runtime.agent import Agent
-from weirwatch.agent.settings.site import Site
+from weirwatch.agent.settings.site import OperatorOptions, Site
+from weirwatch.agent.web.options import WebOptions
+from weirwatch.agent.web.server import serve_web
+from weirwatch.drivers.base import Sink
 from weirwatch.drivers.clock import FastClock
+from weirwatch.drivers.credentials import Secret
 from weirwatch.drivers.opcua.hosting import listening
 from weirwatch.drivers.sim.broker import embedded_broker
 from weirwatch.drivers.sim.plant import Plant
@@ -21,18 +26,28 @@ PERIODS_PER_SECOND = 10
 async def perform(
     scene: Scene, state_dir: Path, periods: int, narrator: Narrator, stop: asyncio.Event
 ) -> None:
-    plant = scene.plant
-    plc_port, server_port, broker_port = _free_ports(3)
+    guest = visitor.Visitor(scene, state_dir, narrator)
+    plant = guest.plant
+    plc_port, server_port, broker_port, page_port = _free_ports(4)
     site = _wired(scene, state_dir, plc_port, server_port, broker_port)
+    shown = _with_page(site, page_port, guest.password_file)
     clock = FastClock(plant.time_ns, PERIODS_PER_SECOND * plant.period_ns / 1e9)
     plc = await Plc.create(site.sources["plc"].url, plant)
     await plc.scan()
     narrator.watch(plc)
-    agent = Agent(site, clock, watchers=[narrator])
-    async with embedded_broker(broker_port), listening(plc.server), asyncio.TaskGroup() as tasks:
+    watchers: list[Sink] = [narrator]
+    agent = Agent(site, clock, watchers=watchers)
+    async with (
+        embedded_broker(broker_port),
+        listening(plc.server),
+        # Served from here, so that no site file can make the agent offer a way to break probes.
+        serve_web(shown, agent.core.services(), mischief=guest) as page,
+        asyncio.TaskGroup() as tasks,
+    ):
+        watchers.append(page)
         tasks.create_task(agent.run(stop)).add_done_callback(lambda _: agent.started.set())
         await agent.started.wait()
-        narrator.introduce(site, clock.speed)
+        narrator.introduce(shown, clock.speed, f"{visitor.NAME}, password {guest.password}")
         clock.start()
         await _scan(plc, plant, clock, periods, stop)
         stop.set()
@@ -64,6 +79,12 @@ def _wired(scene: Scene, state_dir: Path, plc: int, server: int, broker: int) ->
     }
     wiring = {"state_dir": state_dir, "sources": {"plc": source}, "tags": tags, "outputs": outputs}
     return Site.model_validate(scene.site | wiring)
+
+
+def _with_page(site: Site, port: int, password: Path) -> Site:
+    outputs = site.outputs.model_copy(update={"web": WebOptions(listen=f"127.0.0.1:{port}")})
+    operators = {visitor.NAME: OperatorOptions(password=Secret(file=password))}
+    return site.model_copy(update={"outputs": outputs, "operators": operators})
 
 
 def _free_ports(count: int) -> list[int]:

@@ -15,7 +15,9 @@ from weirwatch.drivers.mqtt.troubles import Troubles
 log = structlog.get_logger()
 
 
-class BrokerLink(Link, Sink, Protocol): ...
+class BrokerLink(Link, Sink, Protocol):
+    def health(self) -> str:
+        """`connecting`, `up` or `down`."""
 
 
 def wire_brokers(site: Site, services: Services) -> list[BrokerLink]:

@@ -82,6 +82,9 @@ class MqttLink:
                 await to.leave_after(self._offline)
                 raise
 
+    def health(self) -> str:
+        return self._troubles.health(self.name)
+
     def failed(self, cause: str) -> None:
         """Alarms wait in the outbox, and the will has voided the retained verdicts."""
         self._troubles.failed(self.name, cause)

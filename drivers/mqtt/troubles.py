@@ -29,7 +29,7 @@ class Presence:
 
     since: float  # when it last went up or down
     up: bool = False
-    cause: str = refusals.SILENT
+    cause: str = ""  # of its last failure
     flaps: int = 0
     flapping_since: float = 0.0
 
@@ -74,6 +74,10 @@ class Troubles:
     def expect(self, client: str) -> None:
         """Name a client before it connects. However many are cut off, that is one alarm."""
         self._clients[client] = Presence(self._now())
+
+    def health(self, client: str) -> str:
+        presence = self._clients[client]
+        return "up" if presence.up else "down" if presence.cause else "connecting"
 
     def connected(self, client: str) -> None:
         presence = self._clients[client]
@@ -143,7 +147,7 @@ class Troubles:
     def _outage_of(self, presence: Presence) -> str | None:
         now = self._now()
         if not presence.up and now - presence.since >= PATIENCE_S:
-            return self._away(presence.cause)
+            return self._away(presence.cause or refusals.SILENT)
         steady = presence.up and now - presence.since >= STEADY_S
         if presence.flaps >= FLAPS and now - presence.flapping_since >= PATIENCE_S and not steady:
             return (

@@ -93,6 +93,9 @@ class EdgeNode:
                     self._backlog.doubt_all()
                 await to.leave_after(self._death.message(), with_will=True)
 
+    def health(self) -> str:
+        return self._troubles.health(self.name)
+
     def failed(self, cause: str) -> None:
         self._troubles.failed(self.name, cause)
 

@@ -1,0 +1,99 @@
+"""What the page, the API and the metrics show: the newest cycle, and how old it is."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from weirwatch.agent.runtime.brokers import BrokerLink
+from weirwatch.agent.runtime.services import Services
+from weirwatch.agent.settings.site import Site
+from weirwatch.agent.web.trends import Trends
+from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, State, iso_time
+from weirwatch.drivers.mqtt.messages import number
+
+GRACE_S = 5.0  # beyond two periods, before verdicts are stale
+MOST_ALARMS = 100
+RECENT_POINTS = 60
+
+_WORST_FIRST = ("failed", "reconstructed", "suspect", "maintenance", "unknown", "good")
+_PLACE = np.array([_WORST_FIRST.index(name) for name in STATE_NAMES], np.uint8)
+_SEVERITIES = ("high", "medium", "low")
+
+
+class Board:
+    def __init__(self, site: Site, services: Services, brokers: Sequence[BrokerLink]) -> None:
+        self._site, self.services, self._brokers = site, services, brokers
+        self.cycle, self._offered = services.first, time.monotonic()
+        self.places = {name: index for index, name in enumerate(self.cycle.tags)}
+        self.trends = Trends(len(self.places), site.period)
+        self._searched = [name.casefold() for name in self.places]
+
+    def offer(self, cycle: Cycle) -> None:
+        self.cycle, self._offered = cycle, time.monotonic()
+        self.trends.add(cycle)
+
+    def freshness(self) -> dict[str, Any]:
+        age_s = time.monotonic() - self._offered
+        return {
+            "time": iso_time(self.cycle.time_ns),
+            "age_seconds": round(age_s, 3),
+            "stale": age_s > 2 * self._site.period / 1e9 + GRACE_S,
+        }
+
+    def counts(self) -> dict[str, int]:
+        counts = np.bincount(self.cycle.state, minlength=len(State)).tolist()
+        return dict(zip(STATE_NAMES, counts, strict=True))
+
+    def outputs(self) -> dict[str, str]:
+        return {link.name: link.health() for link in self._brokers}
+
+    def status(self) -> dict[str, Any]:
+        alarms = sorted(self.services.alarms(), key=lambda alarm: alarm["raised"], reverse=True)
+        alarms.sort(key=_urgency)
+        return {
+            "site": self._site.site,
+            "timezone": self._site.timezone,
+            "period_seconds": self._site.period / 1e9,
+            **self.freshness(),
+            **self.services.health(),
+            "outputs": self.outputs(),
+            "states": self.counts(),
+            "alarm_count": len(alarms),
+            "alarms": alarms[:MOST_ALARMS],
+        }
+
+    def select(self, search: str, only: str, worst_first: bool) -> list[int]:
+        state = self.cycle.state
+        chosen = state == STATE_NAMES.index(only) if only else np.ones(state.size, bool)
+        if search := search.casefold():
+            chosen &= [search in name for name in self._searched]
+        tags = np.flatnonzero(chosen)
+        if worst_first:
+            tags = tags[np.argsort(_PLACE[state[tags]], kind="stable")]
+        return list(tags.tolist())
+
+    def verdict(self, tag: int) -> dict[str, Any]:
+        cycle = self.cycle
+        options = self._site.tags[cycle.tags[tag]]
+        return {
+            "tag": cycle.tags[tag],
+            "raw": number(cycle.raw.item(tag)),
+            "value": number(cycle.value.item(tag)),
+            "state": STATE_NAMES[cycle.state[tag]],
+            "fault": FAULT_NAMES[cycle.fault[tag]],
+            "uncertainty": number(cycle.uncertainty.item(tag)),
+            "reason": cycle.reason[tag],
+            "unit": options.unit,
+            "range": options.range,
+            "source": options.source,
+        }
+
+    def recent(self, tag: int) -> dict[str, Any]:
+        return next(iter(self.trends.spans.values())).of(tag, RECENT_POINTS)
+
+
+def _urgency(alarm: dict[str, Any]) -> tuple[object, ...]:
+    shelved, severity = bool(alarm["shelved_until"]), _SEVERITIES.index(alarm["severity"])
+    return shelved, not alarm["active"], alarm["acknowledged"], severity

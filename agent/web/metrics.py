@@ -1,0 +1,90 @@
+"""`/metrics`, for Prometheus."""
+
+import asyncio
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+from prometheus_client import ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from weirwatch.agent.web.board import Board
+from weirwatch.detectors.vocabulary import Cycle, State
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+@dataclass(frozen=True, slots=True)
+class _Collected:
+    families: Iterable[Metric]
+
+    def collect(self) -> Iterable[Metric]:
+        return self.families
+
+
+class Metrics:
+    def __init__(self, board: Board) -> None:
+        self._board, self._process = board, ProcessCollector(registry=None)
+        self._written: tuple[Cycle | None, bytes] = None, b""
+        self._turn = asyncio.Lock()
+
+    async def text(self) -> bytes:
+        """Thousands of tags take a while, so theirs is made off the loop, and once a cycle."""
+        async with self._turn:
+            if (cycle := self._board.cycle) is not self._written[0]:
+                self._written = cycle, await asyncio.to_thread(_text, _of_cycle(cycle))
+        return _text([*_of_agent(self._board), *self._process.collect()]) + self._written[1]
+
+
+def _text(families: Iterable[Metric]) -> bytes:
+    return generate_latest(_Collected(families))
+
+
+def _gauge(name: str, about: str, label: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"weirwatch_{name}", about, labels=[label])
+    for key, value in values.items():
+        if math.isfinite(value):
+            family.add_metric([key], value)
+    return family
+
+
+def _of_agent(board: Board) -> Iterator[Metric]:
+    health, age_s = board.services.health(), board.freshness()["age_seconds"]
+    yield GaugeMetricFamily("weirwatch_verdict_age_seconds", "Since the last period.", age_s)
+    yield GaugeMetricFamily("weirwatch_shadow", "1 if no PLC is written to.", health["shadow"])
+    yield _gauge("tags", "How many tags are in each state.", "state", board.counts())
+    active = Counter(each["severity"] for each in board.services.alarms() if each["active"])
+    by_severity = {severity: active[severity] for severity in ("low", "medium", "high")}
+    yield _gauge("alarms", "Alarms that stand.", "severity", by_severity)
+    for kind, states, fine in (
+        ("source", health["sources"], "up"),
+        ("output", board.outputs(), "up"),
+        ("detector", health["detectors"], "ready"),
+    ):
+        values = {name: state == fine for name, state in states.items()}
+        yield _gauge(f"{kind}_{fine}", f"1 if the {kind} is {fine}.", kind, values)
+    for name, value in board.services.figures().items():
+        family = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+        yield family(f"weirwatch_{name}", f"{name.replace('_', ' ').capitalize()}.", value)
+
+
+def _of_cycle(cycle: Cycle) -> Iterator[Metric]:
+    """There is no metric for the value to use: it would not say when it is an estimate."""
+    estimated = (cycle.state >= State.RECONSTRUCTED).tolist()
+    values = zip(cycle.value.tolist(), estimated, strict=True)
+    for name, about, column in (
+        ("state", "The code of the tag's state.", cycle.state.tolist()),
+        ("fault", "The code of the tag's fault.", cycle.fault.tolist()),
+        ("raw", "The reading, sound or not.", cycle.raw.tolist()),
+        ("estimate", "The estimate that is in use.", [v if e else math.nan for v, e in values]),
+    ):
+        yield _gauge(f"tag_{name}", about, "tag", dict(zip(cycle.tags, column, strict=True)))
+    derived = GaugeMetricFamily(
+        "weirwatch_derived", "A detector's derived value.", labels=["detector", "name"]
+    )
+    for detector, own in cycle.derived.items():
+        for name, value in own.items():
+            if math.isfinite(value):
+                derived.add_metric([detector, name], value)
+    yield derived

@@ -1,0 +1,115 @@
+// Asks the agent once a second, and says so plainly when what is shown may be out of date.
+
+import * as alarms from "./alarms.js";
+import { get } from "./api.js";
+import * as detail from "./detail.js";
+import { byId, make, setBadge, setText, showList } from "./dom.js";
+import { count, stamp, timezone, useTimezone } from "./format.js";
+import * as probes from "./probes.js";
+
+const EVERY_MS = 1000;
+const SOONEST_MS = 150;
+const SILENCE_MS = 5000;
+const LINK_TONES = { up: "good", connecting: "unknown" };
+
+let selected = new URLSearchParams(location.hash.slice(1)).get("tag");
+let last = null; // the status on the screen
+let heardAt = Date.now();
+let title = document.title;
+let wake = () => {};
+let hurried = false;
+
+function select(tag) {
+  selected = tag;
+  history.replaceState(null, "", `#${new URLSearchParams({ tag })}`);
+  byId("detail").scrollIntoView({ block: "nearest" });
+  hurry();
+}
+
+function hurry() {
+  hurried = true;
+  wake();
+}
+
+function showFrame(status) {
+  const mode = status.demo.length ? "Demo: a simulated plant" : status.shadow && "Shadow: nothing is written to a PLC";
+  setText(byId("site"), status.site);
+  setText(byId("time"), `${stamp(status.time)} ${timezone()}`);
+  setText(byId("mode"), mode || "");
+  setText(byId("login-hint"), status.demo.length ? "The demo has printed a login in its terminal." : "");
+  byId("mode").hidden = !mode;
+  byId("session").hidden = !status.login;
+
+  const links = ["sources", "outputs"].flatMap((kind) => Object.entries(status[kind]).map((link) => [...link, kind]));
+  links.sort((a, b) => (a[1] === "up") - (b[1] === "up"));
+  const create = () => make("li", { className: "badge" });
+  showList(byId("links"), links, ([name, , kind]) => `${kind} ${name}`, create, (item, [name, state]) => {
+    setBadge(item, LINK_TONES[state] ?? "failed", `${name}: ${state}`);
+  });
+
+  const names = Object.keys(status.detectors);
+  const learning = names.filter((name) => status.detectors[name] !== "ready");
+  const still = learning.length ? `; still learning: ${learning.slice(0, 5).join(", ")}${learning.length > 5 ? ", …" : ""}` : "";
+  const skipped = status.skipped_periods ? `, ${count(status.skipped_periods)} skipped` : "";
+  setText(byId("detectors"), names.length ? `${names.length - learning.length} ready${still}` : "none");
+  setText(byId("period"), `Period ${status.period_seconds} s${skipped}`);
+}
+
+async function fetchProbe(status) {
+  if (selected === null) return null;
+  try {
+    return await get("trend", detail.query(status, selected));
+  } catch (error) {
+    if (error.status !== 404) throw error;
+    selected = null; // a reload of the agent has removed it
+    return null;
+  }
+}
+
+async function refresh() {
+  const askedAt = Date.now();
+  const status = await get("status");
+  const found = await get("tags", probes.query(status));
+  selected ??= (found.tags.find(({ state }) => state !== "good") ?? found.tags[0])?.tag ?? null;
+  const probe = await fetchProbe(status);
+  useTimezone(status.timezone);
+  showFrame(status);
+  probes.show(status, found, probe?.tag, select);
+  if (probe) detail.show(status, probe);
+  const waiting = alarms.show(status, select);
+  title = `${waiting ? `(${waiting}) ` : ""}${status.site} · weirwatch`;
+  [last, heardAt] = [status, askedAt];
+}
+
+function judgeFreshness() {
+  const since = last ? ` What is shown is from ${stamp(last.time)}.` : "";
+  let warning = last?.stale ? `Out of date: the agent has stopped giving verdicts.${since}` : "";
+  if (Math.abs(Date.now() - heardAt) > SILENCE_MS) warning = `Out of date: no contact with the agent.${since}`;
+  setText(byId("stale"), warning);
+  byId("stale").hidden = !warning;
+  document.body.classList.toggle("stale", Boolean(warning));
+  document.title = warning ? `Out of date · ${last?.site ?? "weirwatch"}` : title;
+}
+
+async function poll() {
+  for (;;) {
+    hurried = false;
+    try {
+      await refresh();
+    } catch (error) {
+      // A lost or refused request shows as silence. Anything else is a bug, and shows so too.
+      if (!error.status && error.name !== "AbortError") console.warn(error);
+    }
+    judgeFreshness();
+    await new Promise((resolve) => setTimeout(resolve, SOONEST_MS));
+    await new Promise((resolve) => {
+      wake = resolve;
+      setTimeout(resolve, hurried ? 0 : EVERY_MS - SOONEST_MS);
+    });
+  }
+}
+
+document.addEventListener("changed", hurry);
+document.addEventListener("visibilitychange", () => (judgeFreshness(), hurry()));
+setInterval(judgeFreshness, EVERY_MS / 2);
+poll();

@@ -1,0 +1,181 @@
+"""The page in Chromium. `visit` fails on a console error, a dialog or a request to another host."""
+
+import numpy as np
+import pytest
+from playwright.async_api import expect
+
+from support.browser import visit
+from support.relay import Relay
+from support.web import ODD_NAMES, PASSWORD, alarm, serving
+from weirwatch.agent.web import board
+from weirwatch.detectors.vocabulary import HOUR, Action
+
+pytestmark = pytest.mark.chromium
+COLOURED = """() => [...document.querySelectorAll("body *")].filter((each) => {
+  const style = getComputedStyle(each);
+  return each.checkVisibility() && !each.closest(".legend, .estimate, .band") &&
+    [style.color, style.backgroundColor, style.stroke].some((colour) => {
+      const rgb = colour.match(/\\d+/g)?.slice(0, 3) ?? [0];
+      return Math.max(...rgb) - Math.min(...rgb) > 20;
+    });
+}).length"""
+OVERFLOW = "document.documentElement.scrollWidth - innerWidth"
+
+
+@pytest.fixture(autouse=True)
+def _never_stale(monkeypatch):
+    monkeypatch.setattr(board, "GRACE_S", 3600)
+
+
+async def test_any_name_stays_text_and_only_the_abnormal_has_colour(tmp_path):
+    hostile = "<img src=x onerror=alert(1)>"
+    settings = {"site": hostile, "timezone": "Europe/Berlin"}
+    async with serving(tmp_path, ODD_NAMES, **settings) as web, visit(web.url) as page:
+        await expect(page.locator(".tile .badge")).to_have_text(["Unknown"] * 4)
+        web.period()
+        await expect(page.locator(".tile .badge")).to_have_text(["Good"] * 4)
+        await expect(page.locator("#verdict")).to_have_text("Good")
+        await expect(page.locator("#time")).to_have_text("2023-11-14 23:13:21 Europe/Berlin")
+        assert await page.evaluate(COLOURED) == 0
+
+        for _ in range(10):
+            web.period(
+                [2, 3, 4, 5], [9, 2.5, np.nan, 3], reason=[hostile] * 4, uncertainty=np.full(4, 0.1)
+            )
+        web.alarms += [*map(alarm, ODD_NAMES), alarm(hostile, "source", "high")]
+        web.health |= {
+            "sources": {hostile: "down"},
+            "detectors": {hostile: "learning"},
+            "shadow": True,
+        }
+        await expect(page.locator(".tile .name")).to_have_text(list(ODD_NAMES))
+        await expect(page.locator(".tile b")).to_have_text(["9.00", "≈ 2.50", "—", "≈ 3.00"])
+        await expect(page.locator(".tile .badge")).to_contain_text(
+            ["Suspect", "Reconstructed", "Failed", "Maintenance"]
+        )
+        await expect(page.locator("#alarm-list .subject")).to_have_text([hostile, *ODD_NAMES])
+        await expect(page.locator("#links")).to_have_text(f"{hostile}: down")
+        await expect(page.locator("#mode")).to_contain_text("Shadow")
+        assert await page.evaluate(COLOURED) > 0
+        for place, name in enumerate(ODD_NAMES):
+            await page.locator(".tile").nth(place).click()
+            await expect(page.locator("#tag")).to_have_text(name)
+        await page.reload()
+        await expect(page.locator("#tag")).to_have_text("Zulauf Ü")
+        await expect(page.locator("#reason")).to_have_text(hostile)
+        await expect(page.locator("#value")).to_have_text("3.00 ± 0.20 mg/L")
+        await expect(page.locator("#chart .spell")).to_have_attribute("data-tone", "maintenance")
+        await expect(page.locator("#demo")).to_be_hidden()
+        assert await page.locator("img, body script").count() == 0
+        for width, height in (1024, 768), (768, 1024), (360, 740):
+            await page.set_viewport_size({"width": width, "height": height})
+            assert await page.evaluate(OVERFLOW) == 0
+
+
+async def test_an_operator_can_do_everything_by_keyboard(tmp_path):
+    async def tab_to(selector):
+        for _ in range(40):
+            await page.keyboard.press("Tab")
+            if await page.evaluate("(s) => document.activeElement.matches(s)", selector):
+                return
+        raise AssertionError(f"Tab does not reach {selector}")
+
+    async def press(*keys, until):
+        for key in keys:
+            await page.keyboard.press(key)
+        await expect(page.locator(until)).to_be_visible()
+
+    async with (
+        serving(tmp_path, ("do", "nh4")) as web,
+        visit(web.url, expected=["401", "409"]) as page,
+    ):
+        web.period()
+        web.alarms.append(alarm("do"))
+        await expect(page.locator("#alarm-list li")).to_have_count(1)
+        await tab_to(".tile")
+        await press("ArrowRight", "Enter", until="#tag:text-is('nh4')")
+        web.period([4, 1], [np.nan, 9])
+        await expect(page.locator(".tile[data-tone=failed]")).to_be_visible()
+        await expect(page.locator(".tile[data-key=nh4]")).to_be_focused()
+        await tab_to("#chart")
+        await press("ArrowLeft", until="#pointed:has-text('9.00, good')")
+
+        await tab_to("#maintenance")
+        await press("Enter", until="#confirm")
+        await page.keyboard.press("Escape")
+        await press("Enter", until="#confirm")
+        await press("Tab", "Enter", until="#login")
+        await page.keyboard.type("day shift")
+        await page.keyboard.press("Tab")
+        await page.keyboard.type("guess\n")
+        await expect(page.locator("#login-error")).to_have_text("Wrong name or password.")
+        assert not web.desk
+        await page.keyboard.type(f"{PASSWORD}\n")
+        await expect(page.locator("#notice")).to_contain_text("nh4 is in maintenance")
+
+        await tab_to("#accept")
+        await press("Enter", until="#confirm")
+        await press("Tab", "Enter", until="#notice:has-text('baseline')")
+        await tab_to(".ack")
+        await press("Enter", until="#notice:has-text('Acknowledged')")
+        await press("Tab", "Enter", until="#confirm")
+        await press("ArrowUp", "Tab", "Tab", "Enter", until="#notice:has-text('Shelved')")
+        assert web.desk == [
+            Action("maintenance_on", "nh4", "day shift", via="web"),
+            Action("accept", "nh4", "day shift", via="web"),
+            Action("ack", "tag/do@1", "day shift", via="web"),
+            Action("shelve", "tag/do@1", "day shift", HOUR, "web"),
+        ]
+
+        web.alarms[:] = [alarm("a"), alarm("b"), alarm("c", id="nothing")]
+        await page.click("#ack-all")
+        await expect(page.locator("#notice")).to_contain_text("Not done: there is no tag")
+        assert [action.target for action in web.desk[4:]] == ["tag/a@1", "tag/b@1"]
+        (tmp_path / "password").write_text("changed")
+        await page.click("#ack-all")
+        await expect(page.locator("#login")).to_be_visible()
+
+
+async def test_what_is_out_of_date_looks_so_and_recovers(tmp_path, monkeypatch):
+    async with serving(tmp_path) as web:
+        web.period()
+        with Relay(web.port) as relay:
+            async with visit(f"http://127.0.0.1:{relay.port}", expected=["ERR_"]) as page:
+                banner, value = page.locator("#stale"), page.locator(".tile .amount")
+                await expect(value).to_have_css("text-decoration-line", "none")
+                relay.stall()
+                await expect(banner).to_contain_text("no contact with the agent")
+                await expect(banner).to_contain_text("from 2023-11-14 22:13:21")
+                await expect(value).to_have_css("text-decoration-line", "line-through")
+                relay.resume()
+                await expect(banner).to_be_hidden()
+                monkeypatch.setattr(board, "GRACE_S", -3600)
+                await expect(banner).to_contain_text("has stopped giving verdicts")
+                await expect(page).to_have_title("Out of date · works")
+
+
+async def test_thousands_of_tags_on_a_tablet_show_the_worst_first(tmp_path):
+    names = [f"line {n // 100} probe {n % 100}" for n in range(5000)]
+    states = [1] * 5000
+    states[4321], states[4999] = 2, 4
+    tablet = {"viewport": {"width": 820, "height": 1180}, "has_touch": True}
+    async with serving(tmp_path, names, operators={}) as web:
+        web.period(states)
+        async with visit(web.url, **tablet) as page:
+            shown = page.locator(".tile .name")
+            await expect(shown).to_have_count(60)
+            assert (await shown.all_inner_texts())[:3] == [names[4999], names[4321], names[0]]
+            await expect(page.locator("#tag")).to_have_text(names[4999])
+            await expect(page.locator("#filters button")).to_have_text(
+                ["All 5,000", "Failed 1", "Suspect 1", "Good 4,998"]
+            )
+            await page.tap("#next")
+            await expect(page.locator("#shown")).to_contain_text("61 to 120 of 5,000")
+            await page.get_by_role("button", name="Suspect 1").tap()
+            await expect(shown).to_have_text([names[4321]])
+            await page.get_by_role("button", name="All 5,000").tap()
+            await page.fill("#search", "LINE 7 probe 77")
+            await expect(shown).to_have_text([names[777]])
+            await expect(page.locator("#session")).to_be_hidden()
+            for button in await page.locator("button:visible").all():
+                assert (await button.bounding_box())["height"] >= 44
