@@ -19,7 +19,8 @@ from support.loopback import free_port, until
 from support.mock_plc import MockPlc
 from support.plc import node
 from support.relay import Relay
-from weirwatch.detectors.vocabulary import Quality, State
+from weirwatch.agent.engine.engine import Engine
+from weirwatch.detectors.vocabulary import MINUTE, Fault, Quality, State
 from weirwatch.drivers.opcua import connector, feeds, link, pulse
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -305,6 +306,37 @@ async def test_a_sample_is_judged_by_its_severity_type_and_shape(plc, poll):
             await until(lambda: source.frame.values[0] != 5)
             np.testing.assert_equal(source.frame.values, [np.nan if value is None else value, 2.5])
             assert source.frame.quality.tolist() == [quality, Quality.GOOD]
+
+
+async def test_what_no_instrument_reads_is_never_passed_on_though_it_comes_as_good(plc):
+    await plc.set("Any", 12.0)
+    tags = {"do": {"node": node("Any"), "scale": 0.75, "offset": -3, "range": [0, 12]}}  # 4-20 mA
+    async with linked(plc.url, tags) as source:
+        await source.until("up")
+        engine = Engine(source.site)
+        for minute, milliamps in enumerate([3.6, np.nan, 21.0, np.inf, 32767.0], start=1):
+            await plc.set("Any", 12.0)
+            await until(lambda: source.frame.values[0] == 6)
+            await plc.set("Any", milliamps)
+            await until(lambda: source.frame.values[0] != 6)
+            cycle = engine.step(source.sampler.frame(minute * MINUTE))
+            fault = Fault.OUT_OF_RANGE if np.isfinite(milliamps) else Fault.BAD_QUALITY
+            assert (cycle.state[0], cycle.fault[0]) == (State.FAILED, fault)
+
+
+async def test_an_analyzers_own_flag_means_maintenance_until_it_has_settled(plc):
+    await plc.add("Rinsing", True, "Boolean")
+    tags = {"do": DO["do"] | {"maintenance": {"node": node("Rinsing"), "settle": "2min"}}}
+    async with linked(plc.url, tags) as source:
+        await source.until("up")
+        engine = Engine(source.site)
+        cycles = [engine.step(source.sampler.frame(MINUTE))]
+        await plc.set("Rinsing", False, "Boolean")
+        await plc.set("DO", 4.0)
+        await until(lambda: not (frame := source.frame).maintenance[0] and frame.values[0] == 4)
+        cycles += [engine.step(source.sampler.frame(minute * MINUTE)) for minute in (2, 3, 4)]
+    assert [cycle.state[0] for cycle in cycles] == [State.MAINTENANCE] * 3 + [State.GOOD]
+    assert not any(cycle.events for cycle in cycles)
 
 
 async def test_elements_of_a_spectrum_are_read_by_index_until_it_is_resized(plc):

@@ -133,10 +133,10 @@ async def test_twenty_cuts_leave_one_session_and_a_stop_leaves_none(plc):
         async with links.linked(links.through(relay), {"do": {"node": node("DO")}}) as link:
             for _ in range(20):
                 await link.until("up")
+                await until(lambda: plc.sessions == 1, 10)  # well before any would time out
                 relay.cut()
                 await link.until("down")
             await link.until("up")
-            await until(lambda: plc.sessions == 1, 10)  # well before any would time out
         await until(lambda: plc.sessions == 0, 10)
 
 

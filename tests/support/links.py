@@ -15,8 +15,8 @@ def through(relay):
 
 
 class Linked:
-    def __init__(self, sampler, link):
-        self.sampler, self.link = sampler, link
+    def __init__(self, site, sampler, link):
+        self.site, self.sampler, self.link = site, sampler, link
         self.outages = []  # the causes
         self._cycles_done = 0
         complain, failed = sampler.complain, link.failed
@@ -73,7 +73,7 @@ async def linked(url, tags, shadow=False, state_dir="state", period="0.1s", **so
         tags={name: {"source": "plc"} | options for name, options in tags.items()},
     )
     sampler, (link,) = wire_sources(site, 1, shadow)
-    linked = Linked(sampler, link)
+    linked = Linked(site, sampler, link)
     task = asyncio.create_task(supervise(link, lambda _: asyncio.sleep(0.03)))
     try:
         yield linked
