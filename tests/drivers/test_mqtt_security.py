@@ -1,5 +1,6 @@
 """TLS and logins, and the check of a broker, which shares its messages with the link."""
 
+import ssl
 import subprocess
 from datetime import UTC, datetime, timedelta
 
@@ -145,6 +146,18 @@ async def test_a_refusal_says_what_to_do_and_shows_no_secret(
         (problem, logs, agent.complaints.made, agent.notebook, MqttOptions(**options))
     )
     assert SECRET not in everything and WRONG not in everything and "PRIVATE" not in everything
+
+
+async def test_packets_that_share_a_tls_record_are_all_read(files):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(files / "broker")
+    ping_response, session_taken_over = b"\xd0\x00", b"\xe0\x02\x8e\x00"
+    with capture_logs() as logs:
+        async with ScriptedBroker(tls=context) as broker, publishing(broker.url, ca=files / "ca"):
+            await until(lambda: logs)
+            broker.say(ping_response * 3 + session_taken_over)
+            await until(lambda: logs[1:])
+    assert "Session taken over. Give each client a `client_id`" in logs[1]["reason"]
 
 
 async def test_a_corrected_password_is_used_without_a_restart(broker, files, tmp_path):

@@ -9,19 +9,19 @@ CONNECT, PUBLISH, SUBSCRIBE = 1, 3, 8
 class ScriptedBroker:
     """`verdict(topic, payload)` gives the reason code for each QoS 1 message."""
 
-    def __init__(self, verdict=lambda *_: 0, properties=b"", subscriptions=1):
+    def __init__(self, verdict=lambda *_: 0, properties=b"", subscriptions=1, tls=None):
         self.accepted = []  # (topic, payload)
         self.connects = []  # the packets
         self.most_unanswered = 0
         self._verdict, self._properties, self._subscriptions = verdict, properties, subscriptions
-        self._unanswered = 0
+        self._unanswered, self._tls = 0, tls
 
     def say(self, packet):
         self._writer.write(packet)
 
     async def _serve(self, reader, writer):
         self._writer = writer
-        with suppress(asyncio.IncompleteReadError, ConnectionError):
+        with suppress(asyncio.IncompleteReadError, OSError):
             while True:
                 (first,), size, shift = await reader.readexactly(1), 0, 0
                 while True:
@@ -53,8 +53,9 @@ class ScriptedBroker:
         self.say(b"\x40\x03" + mid + bytes([code]))
 
     async def __aenter__(self):
-        self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0)
-        self.url = f"mqtt://127.0.0.1:{self._server.sockets[0].getsockname()[1]}"
+        self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0, ssl=self._tls)
+        scheme = "mqtts" if self._tls else "mqtt"
+        self.url = f"{scheme}://127.0.0.1:{self._server.sockets[0].getsockname()[1]}"
         return self
 
     async def __aexit__(self, *_):
