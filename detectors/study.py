@@ -8,7 +8,7 @@ from weirwatch.detectors.vocabulary import Evidence, Mask, Times, Vec
 # Only gross faults are left out. A plant's rare moods, if left out too, would be alarms later.
 SENSITIVITY_IN_TRAINING = 0.35
 FRINGE = 0.3  # of a fault's length
-LONGEST_FAULT = 0.15  # of the history. What lasts longer is the tag's new level.
+LONGEST_FAULT = 0.15  # of the history. What takes up more is the tag's new level, or its nature.
 
 
 def study(
@@ -19,8 +19,9 @@ def study(
     A detector finds faults only once it has some experience. So `scout`, a fresh one of the same
     kind, first goes through the history backwards, to find the early ones.
     """
-    early = _widened(_read_through(scout, times_ns[::-1], rows[::-1], lambda done: progress(0)))
-    early = early[::-1] & np.isfinite(rows)
+    found = _read_through(scout, times_ns[::-1], rows[::-1], lambda done: progress(0))
+    found &= found.mean(axis=0) <= LONGEST_FAULT
+    early = _widened(found)[::-1] & np.isfinite(rows)
     return early | _read_through(detector, times_ns, np.where(early, np.nan, rows), progress)
 
 

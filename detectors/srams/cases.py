@@ -16,8 +16,7 @@ from weirwatch.detectors.srams.record import (
 )
 from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Mask, Table, Vec
 
-ECHO_ODDS = 1.0
-CALMER = 1.0
+TELLING = 2.0  # the unrest, summed over the tags, by which two culprits differ if they can be told
 SECONDED = 0.6  # of its limit
 EXPLAINED = 0.6  # the share of a shift that may remain once another tag's fault accounts for it
 STEP_HOLD = 9.0  # periods that a step just at the limit must hold; fewer for a larger one
@@ -31,6 +30,7 @@ RELEASE_HOLD = 3.0  # periods
 LINGERS = 48.0  # paces
 FADE_HOLD = 6.0  # paces
 RELEASE_LINE = 0.7  # of the limit
+CLEANED = 0.35  # the share of a jump that must only undo an offset from before
 UNDONE = 0.3  # the share of a jump by which it may miss the level that it returns to
 
 
@@ -51,16 +51,30 @@ def _misfit(tags: Table, usable: Mask, gains: Vec, culprit: int, k: int) -> floa
 def _origin(tags: Table, usable: Mask, gains: Vec, i: int) -> int:
     """The tag whose fault best explains this one's shift, and the group's. Mostly it is itself."""
     k = tags[i].horizon
-    origin, least = i, ECHO_ODDS * _misfit(tags, usable, gains, i, k)
+    origin, least = i, _misfit(tags, usable, gains, i, k)
     for j in range(tags.size):
         left = tags[i].level[k] - gains[i, j] * tags[j].level[k]
         explains = abs(left) < EXPLAINED * abs(tags[i].level[k])
-        calmer = tags[j].unrest[k] < CALMER * tags[i].unrest[k]
+        calmer = tags[j].unrest[k] < tags[i].unrest[k]
         if usable[j] and j != i and explains and calmer:
             misfit = _misfit(tags, usable, gains, j, k)
             if misfit < least:
                 origin, least = j, misfit
     return origin
+
+
+@njit(cache=True)
+def _rival(tags: Table, usable: Mask, gains: Vec, i: int, k: int) -> int:
+    """A tag whose fault would account for this one's shift just as well, or -1."""
+    unrest = tags[i].unrest[k]
+    rival, least = -1, float(unrest + TELLING * max(unrest, 1.0) / usable.sum())
+    for j in range(tags.size):
+        left = tags[i].level[k] - gains[i, j] * tags[j].level[k]
+        explains = abs(left) < EXPLAINED * abs(tags[i].level[k])
+        alike = usable[j] and j != i and tags[j].prior == tags[i].prior
+        if alike and explains and tags[j].unrest[k] < least:
+            rival, least = j, tags[j].unrest[k]
+    return rival
 
 
 @njit(cache=True)
@@ -81,7 +95,11 @@ def worst_offender(tags: Table, accusable: Mask, usable: Mask, gains: Vec) -> in
                 offender, worst = i, tag.step
             if tag.shift >= worst and not shift_pending:
                 origin = _origin(tags, suspects, gains, i)
-                if tags[origin].phase == CALM and tags[origin].shift >= SECONDED:
+                rival = _rival(tags, suspects, gains, origin, tag.horizon)
+                if rival >= 0:
+                    tags[origin].rival, tags[rival].rival = rival, origin
+                    tags[origin].torn = tags[rival].torn = True
+                elif tags[origin].phase == CALM and tags[origin].shift >= SECONDED:
                     offender, worst = origin, tag.shift
     return offender
 
@@ -120,7 +138,7 @@ def _classify(tags: Table, i: int) -> int:
     """Name the fault from the offset so far: its mean, its rise and its roughness."""
     tag = tags[i]
     n, before = tag.age, int(tag.fault)
-    if tag.still >= max(5.0, min(n - 1.0, 30.0)):
+    if n > 1 and tag.still >= max(5.0, min(n - 1.0, 30.0)):
         return Fault.STUCK.value
     if before == Fault.FOULING or n < 2:
         return before
@@ -157,6 +175,14 @@ def _restart_levels(tags: Table, i: int, level: float) -> None:
 
 
 @njit(cache=True)
+def _start_afresh(tags: Table, i: int, pardon: float) -> None:
+    tag = tags[i]
+    tag.phase, tag.fault, tag.settle, tag.pardon = CALM, Fault.NONE, np.inf, pardon
+    tag.anchor = tag.creeping = tag.lingering = tag.disputed = 0.0
+    _restart_levels(tags, i, 0.0)
+
+
+@njit(cache=True)
 def rebase(tags: Table, i: int) -> None:
     """Close any case, and take the tag's present level as right."""
     tag = tags[i]
@@ -164,18 +190,15 @@ def rebase(tags: Table, i: int) -> None:
     offset = tag.level[1] if steady else tag.residual
     if abs(offset) > tag.usual[LEVEL + 1 if steady else LEVEL]:  # else it is only scatter
         tag.centre, tag.residual = tag.centre + offset, tag.residual - offset
-    tag.phase, tag.fault, tag.settle = CALM, Fault.NONE, np.inf
-    tag.anchor = tag.creeping = tag.lingering = 0.0
-    _restart_levels(tags, i, 0.0)
+    _start_afresh(tags, i, 0.0)
 
 
 @njit(cache=True)
 def _was_cleaned(tags: Table, i: int, jump: float) -> bool:
     """A cleaned probe jumps back from an offset that built up slowly, and that may be learned."""
     tag = tags[i]
-    undoes = -tag.level[HORIZONS - 1] / jump > UNDONE
-    usual = max(UNDONE * abs(jump), 1.2 * tag.usual[LEVEL + HORIZONS - 1])
-    return bool((undoes and abs(tag.residual) < usual) or tag.lingering * jump < 0)
+    undone = -(tag.level[HORIZONS - 2] + tag.level[HORIZONS - 1]) / 2 / jump
+    return bool(undone > CLEANED or tag.lingering * jump < 0)
 
 
 @njit(cache=True)
@@ -226,9 +249,9 @@ def _review_blamed(tags: Table, i: int, anchored: float, jump: float, pace: floa
         tag.fault = _classify(tags, i)
     tag.relief = tag.relief + 1.0 if back and not jump else 0.0
     abrupt, patience = tag.quiet <= tag.relief + pace, RELEASE_HOLD
-    if tag.onset >= CLEAR and not abrupt:
-        # What began with a clear step and fades without one may be the estimate wandering, or a
-        # controller that has pulled the wrong reading back to its set point.
+    if (tag.onset >= CLEAR or tag.prior < 1.0) and not abrupt:
+        # What fades without a step may be the estimate wandering, or a controller that has pulled
+        # the wrong reading back to its set point.
         hidden = tag.prior < 1.0 and tag.usual[LEVEL] > tag.scale
         patience = np.inf if hidden else FADE_HOLD * pace
     if tag.relief < patience:
@@ -257,7 +280,8 @@ def judge(tags: Table, gain: Vec, upset: bool, pace: float) -> bool:
         anchored = gain[i] * tag.anchor
         jump = _add_evidence(tags, i, tag.residual - anchored)
         if jump and tag.age == 1 and _was_cleaned(tags, i, jump):
-            rebase(tags, i)
+            # It may only look like a cleaning, so the old level stays as good as the new one.
+            _start_afresh(tags, i, tag.residual if tag.residual * jump > 0 else 0.0)
             _forget_levels(tags)
         elif tag.phase == DOUBTED:
             _try_doubted(tags, i, anchored, jump, upset)
@@ -268,15 +292,15 @@ def judge(tags: Table, gain: Vec, upset: bool, pace: float) -> bool:
 
 
 @njit(cache=True)
-def steps_to_count(tags: Table) -> Vec:
-    """As statistics, this period's doubted steps that the neighbours find nothing wrong with.
-
-    If they recur they are in the tag's nature, as a pump's starts are.
+def steps_to_count(tags: Table, every: bool) -> Vec:
+    """As statistics, this period's doubted steps: `every` one, or those that the neighbours find
+    nothing wrong with. If they recur they are in the tag's nature, as a pump's starts are.
     """
     statistics = np.full((tags.size, STATISTICS), np.nan)
     for i in range(tags.size):
         tag = tags[i]
-        if tag.phase != CALM and tag.age == 1 and tag.onset and abs(tag.residual) < tag.limit[0]:
+        stepped = tag.phase != CALM and tag.age == 1 and tag.onset
+        if stepped and (every or abs(tag.residual) < tag.limit[0]):
             statistics[i, RECURRING_SURPRISE] = tag.opened_by
     return statistics
 
@@ -294,4 +318,7 @@ def report(tags: Table) -> tuple[Vec, Codes, Codes]:
             proven = tag.phase == BLAMED or (tag.age == 1 and tag.onset >= WILD)
             evidence[i] = Evidence.STATISTICAL if proven else Evidence.DOUBT
             fault[i] = tag.fault
+        elif tag.disputed:
+            evidence[i] = Evidence.WARNING if tag.warned else Evidence.HINT
+            fault[i] = Fault.UNCLASSIFIED
     return score, evidence, fault

@@ -111,6 +111,7 @@ class Srams:
         age = tags["away"] + 1
         gain, variance = persistence.forecast(self._rehearsals, age)
         value = tags["centre"] + seen.implied[:-CLOCK:COPIES] + gain * tags["anchor"]
+        value = np.where(tags["lowest"] >= 0, np.maximum(value, 0), value)  # as a concentration
         sigma = np.sqrt(variance) * seen.view.widening[0]
         known = model.modelled & self.ready & np.isfinite(seen.distance)
         # An estimate that is no better than the tag's mean only bridges a gap. In a control loop
@@ -147,7 +148,8 @@ class Srams:
             model.learn(features, seen.implied, teach, 1 / unusual if unusual > 1 else 1.0)
         quantiles.observe(self._histograms, statistics, learn)
         if self._in_doubt:
-            quantiles.observe(self._histograms, cases.steps_to_count(tags), self._accusable)
+            steps = cases.steps_to_count(tags, self._training)
+            quantiles.observe(self._histograms, steps, self._accusable)
         self._upset.advance(self._signs, self._pace)
         self._yardstick.advance(self._distance, features, self._copy_rates)
         self._time_ns, self._tick, self._blind = time_ns, self._tick + 1, False
@@ -160,6 +162,10 @@ class Srams:
             self._review()
 
     def explain(self, tag: int) -> str:
+        if self._tags["phase"][tag] == record.CALM and self._tags["disputed"][tag]:
+            rival = self._tags["rival"][tag]
+            other = self._context.tags[rival] if rival >= 0 else "a neighbour"
+            return f"Disagrees with {other}, and the other tags cannot tell which is wrong"
         offset = float(self._tags["offset"][tag])
         trusted = self._tags["phase"] == record.CALM
         names = [self._context.tags[i] for i in self._model.neighbours(tag, trusted)]
@@ -204,6 +210,8 @@ class Srams:
     def restore(self, stored: Snapshot, origin: Indices) -> None:
         stored = stored | unnested(LEARNED, stored)
         adopt(self._tags, stored["tags"], origin)
+        rivals = self._tags["rival"][:, None] == origin
+        self._tags["rival"] = np.where(rivals.any(axis=1), rivals.argmax(axis=1), -1)
         was_at = feature_origin(origin, stored["features"].size)
         adopt(self._features, stored["features"], was_at)
         self._yardstick.restore(unnested("yardstick", stored), was_at)

@@ -28,12 +28,14 @@ from weirwatch.detectors.vocabulary import Mask, Table, Vec
 STEP_MARGIN = 1.7  # times the 99% point of the surprise
 RECURRING_MARGIN = 1.3  # times the largest surprise that recurs, as when a pump starts
 STEP_FLOOR = 0.3  # spreads
-SHIFT_MARGINS = (3.0, 2.4, 1.9, 1.7)  # times the 98% point of each level
+SHIFT_MARGINS = (3.0, 2.6, 2.2, 1.95)  # times the 98% point of each level
 SHIFT_FLOOR = 0.5  # spreads
 CREEP_MARGIN = 8.0  # times the median of the slowest level
 CREEP_FLOOR = 0.08  # spreads
 CONTROLLED_CREEP = 0.7  # times the 98% point of the slowest level
 LONGEST_CREEP = 14.0  # days: an offset that stays below the limit for this long is learned
+LOOSE_CREEP = 14.0  # paces: the same for a loosely predicted tag, which also wanders by itself
+PARDON_FADES = 3.0  # days
 STALE_WIDENING = 0.8  # how far limits open while a tag's model cannot learn
 SHORT_HANDED = 1.7  # and while a neighbour is left out, since they were not measured so
 SETTLE = 3.0  # periods without a step test after the lags were disturbed
@@ -59,6 +61,11 @@ def set_clock(features: Vec, second_of_day: int) -> None:
 
 
 @njit(cache=True)
+def _unpardoned(level: float, pardon: float) -> float:
+    return max(abs(level) - abs(pardon), 0.0) if level * pardon > 0 else abs(level)
+
+
+@njit(cache=True)
 def measure(
     tags: Table,
     x: Vec,
@@ -77,7 +84,7 @@ def measure(
         # A valve at its stop stays there, however much further its neighbours would have it.
         stopped = x[i] == (tag.highest if residual < 0 else tag.lowest)
         tag.residual = residual = 0.0 * residual if stopped else residual
-        tag.step = tag.shift = np.nan
+        tag.step, tag.shift, tag.torn = np.nan, np.nan, False
         for j in range(STATISTICS):
             tag.statistics[j] = np.nan
         if math.isnan(residual):
@@ -110,12 +117,15 @@ def measure(
                 rate = rates[k] * (1.0 if k == 0 or unrest < MAX_UNREST else MAX_UNREST / unrest)
                 tag.level[k] += rate * (residual - tag.level[k])
                 tag.unrest[k] += rate * (unrest - tag.unrest[k])
-            scale = math.sqrt(max(1.0, tag.unrest[k])) * widening[0, i]
+            # What a neighbour that is left out used to explain does not average away.
+            lasting = tag.usual[LEVEL] / tag.usual[LEVEL + k] if tag.usual[LEVEL + k] > 0 else 1.0
+            unexplained = (widening[0, i] ** 2 - 1.0) * (lasting**2 if lasting > 1.0 else 1.0)
+            scale = math.sqrt(max(1.0, tag.unrest[k]) * (1.0 + unexplained))
             tag.statistics[LEVEL + k] = tag.level[k] / scale
             margin = SHIFT_MARGINS[k] * tag.usual[LEVEL + k] * scale
             tag.limit[k] = math.hypot(margin, SHIFT_FLOOR * tag.scale) * lenience
             tag.limit[k] *= tag.prior * (1.0 + STALE_WIDENING * tag.stale)
-            score = abs(tag.level[k]) / tag.limit[k]
+            score = _unpardoned(tag.level[k], tag.pardon) / tag.limit[k]
             if math.isfinite(score) and not score <= tag.shift:
                 tag.shift, tag.horizon = score, k
         tag.statistics[TYPICAL_LEVEL] = tag.statistics[LEVEL + HORIZONS - 1]
@@ -142,22 +152,30 @@ def follow(
         residual[i] = tag.residual / tag.widening
         anchor[i] = (0.7 * tag.level[0] + 0.3 * tag.level[1]) / tag.widening
         allowed = math.hypot(CREEP_MARGIN * tag.usual[TYPICAL_LEVEL], CREEP_FLOOR * tag.scale)
+        longest = LONGEST_CREEP / period_days
         if tag.prior < 1.0:  # under control its drift moves the whole group, and is learned fast
             allowed = CONTROLLED_CREEP * tag.usual[STATISTICS - 1]
         elif allowed > SHIFT_FLOOR * tag.scale:
-            allowed = np.inf
+            allowed = max(tag.usual[STATISTICS - 1], SHIFT_FLOOR * tag.scale)
+            longest = LOOSE_CREEP * pace
         if upset and tag.phase == CALM:  # the model is about to learn the new state of the plant
             tag.creeping = 0.0
             for k in range(1, HORIZONS):
                 tag.level[k] = 0.0
-        elif abs(tag.statistics[TYPICAL_LEVEL]) > allowed:
+        elif _unpardoned(tag.statistics[TYPICAL_LEVEL], tag.pardon) > allowed:
             tag.creeping += 1.0
-            if tag.creeping * period_days < LONGEST_CREEP:
+            if tag.creeping < longest:
                 teach[i] = False
                 if tag.creeping > 6 * pace:
                     statistics[i, TYPICAL_LEVEL] = statistics[i, STATISTICS - 1] = np.nan
         else:
             tag.creeping = max(tag.creeping - 3.0, 0.0)
+        tag.disputed = min(max(tag.disputed + (1.0 if tag.torn else -1.0), 0.0), 3 * pace)
+        tag.warned = tag.disputed > (0.0 if tag.warned else pace)
+        if tag.disputed:
+            teach[i] = False
+            for j in range(TYPICAL_LEVEL, STATISTICS):
+                statistics[i, j] = np.nan
         if trusted[i] and x[i] != tag.last and math.isfinite(tag.last):
             tag.lowest, tag.highest = min(tag.lowest, tag.last), max(tag.highest, tag.last)
         tag.still = tag.still + 1.0 if x[i] == tag.last else 0.0
@@ -172,6 +190,7 @@ def follow(
         else:
             tag.settle = max(tag.settle, SETTLE) + 1.0
         tag.away += 1.0
+        tag.pardon *= 1.0 - min(period_days / PARDON_FADES, 1.0)
         tag.lingering = math.copysign(max(abs(tag.lingering) - 1.0, 0.0), tag.lingering)
         # A frozen or jumpy reading is no anchor, even before it is found out.
         if trusted[i] and tag.still == 0 and tag.shift < 1.0 and not tag.step > 0.5:

@@ -25,6 +25,7 @@ TAG = np.dtype(
         ("residual", "f8"),
         ("creeping", "f8"),  # periods for which its slowest level has been too far off to learn
         ("lingering", "f8"),  # counts down after a shift that merely faded, with its sign
+        ("pardon", "f8"),  # the residual just after a cleaning, fading as the model learns it
         ("level", "f8", HORIZONS),
         ("unrest", "f8", HORIZONS),  # of the neighbours, over the same horizons
         ("limit", "f8", HORIZONS),
@@ -40,6 +41,11 @@ TAG = np.dtype(
         ("shift", "f8"),
         ("horizon", "i8"),  # the level that gave `shift`
         ("statistics", "f8", STATISTICS),
+        # A dispute: it disagrees with a rival, and either of the two may be wrong.
+        ("rival", "i8"),
+        ("torn", "?"),  # in this period
+        ("disputed", "f8"),  # rises in such periods, and falls in others
+        ("warned", "?"),
         # The case against the tag.
         ("phase", "u1"),
         ("fault", "u1"),

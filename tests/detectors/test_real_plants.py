@@ -120,6 +120,27 @@ def test_two_faults_in_a_group_are_both_replaced_and_no_estimate_runs_away(plant
     assert errors.max() < 0.5
 
 
+def test_of_two_tags_that_only_predict_each_other_neither_is_replaced_by_the_other():
+    rows, spreads = data.related(2 * WEEK + 2 * DAY, seed=1)
+    twin = data.related(len(rows), seed=2, cycle=200)[0][:, 4] / spreads[4]
+    rows[:, 4:] = twin[:, None] + np.random.default_rng(0).normal(0, 0.03, (len(rows), 2))
+    rows[2 * WEEK :, 5] += np.clip(np.arange(2 * DAY) / DAY, 0, 1)
+    trained = data.Trained(rows, 2 * WEEK)
+    outcome = trained.run(trained.rows)
+    assert not blamed(outcome)[:, 4].any() and (outcome.state[DAY:, 5] != State.GOOD).all()
+    assert "Disagrees with flow, and the other tags cannot tell" in outcome.cycles[DAY].reason[5]
+    assert {name for name, _ in raised(outcome)} == {"flow", "level"}
+
+
+def test_a_concentration_is_not_estimated_below_zero(plant):
+    rows = plant.rows[: 3 * DAY].copy()
+    rows[:, 1:] -= (
+        np.linspace(0, 5, 3 * DAY)[:, None] * [0.8, -0.9, 0.5, 0.3, -0.6] * plant.spreads[1:]
+    )
+    rows[10:, 0] = np.nan
+    assert np.nanmin(plant.run(rows, tags={"do_1": {"tolerance": 9}}).value[:, 0]) == 0
+
+
 def test_the_truth_lies_within_two_uncertainties_of_the_estimate(plant):
     rows, lost = plant.rows[: 2 * WEEK].copy(), np.arange(2 * WEEK) % DAY > 200
     tags = np.arange(2 * WEEK) // DAY % 6
