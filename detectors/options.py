@@ -1,7 +1,7 @@
 """What every block of the site file is built from."""
 
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
     AfterValidator,
@@ -82,6 +82,8 @@ def duration(default: str) -> Any:
 
 
 class DetectorOptions(Options):
+    compares_tags: ClassVar[bool] = True  # or it looks at each on its own
+
     type: str
     period: Period | None = None
     """A multiple of the site's period. The detector then sees the mean of each of its periods."""

@@ -24,6 +24,7 @@ from weirwatch.detectors.vocabulary import (
     Mask,
     Quality,
     State,
+    Vec,
 )
 
 PASSING = 2  # periods that a dropout or a spike may last without an alarm
@@ -70,6 +71,9 @@ class Engine:
         time_ns, status, policy = frame.time_ns, self._status, self._policy
         if not frame.values.shape == frame.quality.shape == status.shape:
             raise ValueError(f"a frame must have {status.size} values and qualities")
+        if self.time_ns is not None and time_ns <= self.time_ns:
+            verdicts.set_back(status, self.time_ns + self._site.period - time_ns)
+            self.time_ns = time_ns - self._site.period
         events = [event for action in actions for event in self.act(time_ns, action)]
         pending = frame.quality == Quality.PENDING
         waiting = np.count_nonzero(pending)
@@ -92,10 +96,7 @@ class Engine:
         tolerance = self._tolerance
         if wanted:
             tolerance = np.where(tolerance > 0, tolerance, self._screen.spread())
-            for slot in self._slots:
-                if not (own := trusted[slot.columns]).all():
-                    estimate = slot.detector.estimate(x[slot.columns], own)
-                    verdicts.offer(status, slot.columns, *estimate)
+            self._gather_estimates(x, trusted, frame.quality == Quality.NO_LINK)
         value, state, fault, uncertainty, changed = verdicts.conclude(
             status, policy, time_ns, x, frame.quality, tolerance
         )
@@ -208,6 +209,15 @@ class Engine:
             self._note_trouble(tag)
         self._alarms.restore(part.facts["alarms"])
         self.time_ns = part.facts["time_ns"]
+
+    def _gather_estimates(self, x: Vec, trusted: Mask, lost: Mask) -> None:
+        """Only other sources stand in for one that is lost: a tag's own past does not."""
+        for slot in self._slots:
+            if not (own := trusted[slot.columns]).all():
+                estimate, sigma = slot.detector.estimate(x[slot.columns], own)
+                if not own.any() or not self._site.detectors[slot.name].compares_tags:
+                    sigma = np.where(lost[slot.columns], np.inf, sigma)
+                verdicts.offer(self._status, slot.columns, estimate, sigma)
 
     def _accept(self, tag: int) -> None:
         self._status["probation"][tag] = 0

@@ -95,6 +95,12 @@ def new_status(count: int) -> Table:
     return status
 
 
+def set_back(tags: Table, step_ns: int) -> None:
+    """Follow a clock that steps back, or an estimate would stand in for that much longer."""
+    for name in ("blamed_since", "service_start", "service_end"):
+        tags[name] -= step_ns * (tags[name] != 0)
+
+
 def service_step(tag: Any, reading: float) -> float:
     """How far maintenance has moved a reading, less what the process is estimated to have done.
 

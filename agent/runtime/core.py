@@ -89,6 +89,8 @@ class Core:
             health=self.health,
             alarms=self.alarms,
             figures=self.figures,
+            link_figures=self.sampler.figures,
+            source_times=self.sampler.source_times,
         )
 
     def health(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from weirwatch.detectors.vocabulary import Cycle
+from weirwatch.detectors.vocabulary import Cycle, Vec
 from weirwatch.drivers.base import Complaints, Desk, Notebook, Outbox
 
 
@@ -20,3 +20,5 @@ class Services:
     health: Callable[[], dict[str, Any]]  # changes only when a state does
     alarms: Callable[[], list[dict[str, Any]]]  # those that stand or wait to be acknowledged
     figures: Callable[[], dict[str, float]]  # named as metrics are
+    link_figures: Callable[[], dict[str, dict[str, Any]]] = dict  # as `Sampler.figures`
+    source_times: Callable[[], Vec] | None = None  # the stamps that the readings came with

@@ -46,14 +46,22 @@ async def wired(
     async with AsyncExitStack() as stack:
         if options := site.outputs.opcua:
             tags = [TagInfo(name, tag.unit, tag.range) for name, tag in site.tags.items()]
-            server = await VerdictServer.create(options, tags, services.derived, services.first)
+            server = await VerdictServer.create(
+                options,
+                tags,
+                services.derived,
+                services.first,
+                state_dir=site.state_dir,
+                complaints=services.complaints,
+                source_times=services.source_times,
+            )
             await stack.enter_async_context(listening(server.server))
             sinks.append(server)
             work.append(server.run)
         if site.outputs.web:
             from weirwatch.agent.web.server import serve_web
 
-            sinks.append(await stack.enter_async_context(serve_web(site, services)))
+            sinks.append(await stack.enter_async_context(serve_web(site, services, brokers)))
         work += [partial(supervise, link) for link in links]
         async with meanwhile(*(run() for run in work)):
             yield sinks

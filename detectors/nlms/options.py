@@ -1,4 +1,4 @@
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -7,6 +7,8 @@ from weirwatch.detectors.options import BankOptions, Name
 
 class NlmsOptions(BankOptions):
     """Checks each tag against its own past, for spikes and noise."""
+
+    compares_tags: ClassVar[bool] = False
 
     type: Literal["nlms"]
     tags: list[Name] = Field(min_length=1)

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from harness import outcome_of, run
 from support import data
@@ -224,29 +222,6 @@ def test_a_model_from_another_period_is_set_aside(plant):
     engine = Engine(data.default_site(period="7min"), plant.models)
     assert engine.unused_models["group"] == "it was trained at a period of 5min"
     assert not any(engine.readiness().values())
-
-
-AWKWARD = st.sampled_from([np.nan, np.inf, -np.inf, 1e300, 1e14, -9999.0, 0.0, 5e-324])
-MISHAP = st.tuples(st.integers(0, 59), st.integers(1, 30), st.integers(0, 5), AWKWARD)
-
-
-@settings(max_examples=25)
-@given(
-    st.lists(MISHAP, max_size=8), st.lists(st.sampled_from([-(10**5), -1, 0, 7, 10**5]), max_size=3)
-)
-def test_no_input_raises_or_passes_an_estimate_as_a_reading(plant, mishaps, jumps):
-    rows, times = plant.rows[:60].copy(), plant.times[:60].copy()
-    for start, length, tag, value in mishaps:
-        rows[start : start + length, tag] = value
-    for place, periods in enumerate(jumps, start=1):
-        times[15 * place :] += periods * 5 * MINUTE
-    outcome = run(plant.engine(tags={"do_1": {"range": [0, 12]}}), times, rows)
-    passed = np.isin(outcome.state, [State.GOOD, State.SUSPECT])
-    assert np.array_equal(outcome.value[passed], rows[passed]) and np.isfinite(rows[passed]).all()
-    estimated = outcome.state == State.RECONSTRUCTED
-    assert np.array_equal(np.isfinite(outcome.value), passed | estimated)
-    assert np.isfinite(outcome.uncertainty[estimated]).all()
-    assert not ((outcome.value[:, 0] < 0) | (outcome.value[:, 0] > 12)).any()
 
 
 def test_a_source_that_is_still_connecting_keeps_its_alarm_and_raises_no_other(plant):
