@@ -17,6 +17,7 @@ settings.load_profile("seeded")
 PRESENT = {
     "mosquitto": broker.MOSQUITTO,
     "node_opcua": plc.HAS_NODE_OPCUA,
+    "systemd": shutil.which("systemd-analyze"),
     "chromium": shutil.which("chromium"),
 }
 

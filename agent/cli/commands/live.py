@@ -1,5 +1,6 @@
 """Commands that run the agent."""
 
+import sys
 from pathlib import Path
 
 import click
@@ -30,4 +31,13 @@ def demo(duration: str, plant: str, play: Path | None) -> None:
     run_demo(duration, plant, play)
 
 
-COMMANDS = (run, demo)
+@click.command()
+def unit() -> None:
+    """Print the systemd unit for this installation."""
+    from importlib.resources import files
+
+    text = (files("weirwatch.systemd") / "weirwatch.service").read_text(encoding="utf-8")
+    click.echo(text.replace("/opt/weirwatch/", f"{sys.prefix}/"), nl=False)
+
+
+COMMANDS = (run, demo, unit)
