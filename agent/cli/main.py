@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from weirwatch.agent.cli.commands import actions, history, live, plc, status
+from weirwatch.agent.cli.commands import actions, history, journal, live, plc, status
 from weirwatch.drivers.errors import InputError, RunError
 
 
@@ -34,11 +34,6 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-for command in (
-    *history.COMMANDS,
-    *live.COMMANDS,
-    *plc.COMMANDS,
-    *actions.COMMANDS,
-    *status.COMMANDS,
-):
-    main.add_command(command)
+for module in (history, plc, live, status, actions, journal):
+    for command in module.COMMANDS:
+        main.add_command(command)

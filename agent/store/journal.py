@@ -51,6 +51,11 @@ class Journal(SqliteFile):
         found = self.query("SELECT min(first_ns), max(last_ns) FROM blocks")
         return tuple(found[0]) if found and found[0][0] is not None else None
 
+    def tags(self) -> list[str]:
+        """Every tag that has verdicts."""
+        lists = (json.loads(text) for (text,) in self.query("SELECT tags FROM tag_lists"))
+        return list(dict.fromkeys(tag for tags in lists for tag in tags))
+
     def cycles(self, from_ns: int, to_ns: int) -> Iterator[Cycle]:
         """From `from_ns` up to, but without, `to_ns`. They have no events or derived values."""
         after, tags_id, tags = (-(2**63), 0), None, ()

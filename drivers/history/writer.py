@@ -31,11 +31,12 @@ def _number(value: float) -> str:
 class VerdictWriter:
     """Most verdicts are good, so a period's text is made by filling in that of good ones."""
 
-    def __init__(self, file: TextIO, tags: Sequence[str]) -> None:
+    def __init__(self, file: TextIO, tags: Sequence[str], *, header: bool = True) -> None:
         self._file = file
         lines = (("", f",{csv_text(tag)},", "", ",", "", ",good,none,,\n") for tag in tags)
         self._parts = [part for line in lines for part in line]
-        file.write(HEADER)
+        if header:
+            file.write(HEADER)
 
     def offer(self, cycle: Cycle) -> None:
         parts = self._parts.copy()

@@ -1,0 +1,114 @@
+"""`export` and `report`: what the live agent has stored."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import groupby
+from pathlib import Path
+from typing import TextIO
+from zoneinfo import ZoneInfo
+
+import click
+
+from weirwatch.agent.cli.outputs import refuse_overwriting, whole_file
+from weirwatch.agent.cli.terminal import progress_bar, warn
+from weirwatch.agent.settings.load import load_site
+from weirwatch.agent.settings.site import Site
+from weirwatch.agent.store.database import Database
+from weirwatch.agent.store.models import load_models
+from weirwatch.agent.store.recorded import JournalSpan
+from weirwatch.agent.store.records import Episode
+from weirwatch.agent.store.sqlite import reading
+from weirwatch.detectors.vocabulary import iso_time
+from weirwatch.drivers.errors import InputError
+from weirwatch.drivers.history.times import parse_time
+from weirwatch.drivers.history.writer import HEADER, VerdictWriter, csv_text
+
+EPISODE_HEADER = "tag,start,end,state,fault,reason,mode,actions,step,model,software\n"
+LATEST = 2**63 - 1
+
+
+def export_verdicts(config: Path, start: str | None, end: str | None, out: Path | None) -> None:
+    site = load_site(config)
+    span = _stored_span(site, start, end)
+    with _output(config, site, out) as file, progress_bar("exporting", span.size, "") as progress:
+        file.write(HEADER)
+        for tags, cycles in groupby(span.cycles(progress), lambda cycle: cycle.tags):
+            writer = VerdictWriter(file, tags, header=False)
+            for cycle in cycles:
+                writer.offer(cycle)
+
+
+def export_episodes(config: Path, start: str | None, end: str | None, out: Path | None) -> None:
+    site = load_site(config)
+    span_ns, database = _times(site, start, end), Database(site.state_dir, writable=False)
+    with reading(database):
+        if not database.facts():
+            raise InputError(f"{database.path}: nothing is stored. `weirwatch run` keeps it")
+        with _output(config, site, out) as file:
+            file.write(EPISODE_HEADER)
+            for episode in database.episodes(*span_ns):
+                file.write(_episode_row(episode, database, site.period))
+
+
+def report_journal(config: Path, start: str | None, end: str | None, out: Path) -> None:
+    from weirwatch.agent.report.report import Report
+
+    site = load_site(config)
+    span = _stored_span(site, start, end)
+    report = Report(site, load_models(site.state_dir), "the agent's journal", live=True)
+    with _output(config, site, out) as file:
+        with progress_bar("reading", span.size, "") as progress:
+            for cycle in span.cycles_with_events(progress):
+                report.offer(cycle)
+        report.write(file)
+    click.echo(f"Wrote {out}.")
+
+
+def _episode_row(episode: Episode, database: Database, period_ns: int) -> str:
+    """The action that began an episode came in the period before it."""
+    deeds = database.deeds(episode.tag, episode.start_ns - 2 * period_ns, episode.end_ns or LATEST)
+    texts = (
+        episode.tag,
+        iso_time(episode.start_ns),
+        iso_time(episode.end_ns) if episode.end_ns else "",
+        episode.state,
+        episode.fault,
+        episode.reason,
+        "shadow" if episode.shadow else "live",
+        "; ".join(f"{d.action} by {d.who} ({d.via}) at {iso_time(d.time_ns)}" for d in deeds),
+    )
+    step = "" if episode.step is None else f"{episode.step:.6g}"
+    return ",".join([*map(csv_text, texts), step, episode.model, episode.software]) + "\n"
+
+
+def _times(site: Site, start: str | None, end: str | None) -> tuple[int, int]:
+    def parsed(flag: str, text: str) -> int:
+        try:
+            return parse_time(text, ZoneInfo(site.timezone))
+        except ValueError as error:
+            raise InputError(f"{flag}: {error}") from None
+
+    from_ns, to_ns = parsed("--from", start) if start else 0, parsed("--to", end) if end else LATEST
+    if from_ns >= to_ns:
+        raise InputError("--to must be later than --from. A date alone means its first moment")
+    return from_ns, to_ns
+
+
+def _stored_span(site: Site, start: str | None, end: str | None) -> JournalSpan:
+    from_ns, to_ns = _times(site, start, end)
+    span = JournalSpan(site.state_dir, from_ns, to_ns)
+    if 0 < from_ns < span.first_ns or from_ns > span.last_ns or to_ns <= span.first_ns:
+        held = f"{iso_time(span.first_ns)} to {iso_time(span.last_ns)}"
+        warn([f"the journal has verdicts only from {held}. Episodes are kept for longer"])
+    return span
+
+
+@contextmanager
+def _output(config: Path, site: Site, out: Path | None) -> Iterator[TextIO]:
+    if out is None:
+        yield sys.stdout
+        return
+    refuse_overwriting([out], [config], site.state_dir)
+    with whole_file(out) as file:
+        yield file
