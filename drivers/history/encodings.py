@@ -3,8 +3,10 @@
 import codecs
 import re
 from collections.abc import Iterator
+from itertools import chain, islice
 
 SAMPLE_WORDS = 2000
+LONGEST_WORD = 100_000
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -34,15 +36,7 @@ def marked_encoding(start: bytes) -> str | None:
 
 def guessed_encoding(pieces: Iterator[bytes]) -> str:
     """From the words that are not ASCII, however late in the file they come."""
-    words: dict[bytes, None] = {}
-    found = 0
-    for piece in pieces:
-        if not piece.isascii():
-            odd = [word for word in re.split(rb"[\x00-\x2f;]+", piece) if not word.isascii()]
-            words.update(dict.fromkeys(word[:200] for word in odd[:SAMPLE_WORDS]))
-            if (found := found + len(odd)) >= SAMPLE_WORDS:
-                break
-    sample = b" ".join(words)
+    sample = b" ".join(dict.fromkeys(islice(_odd_words(pieces), SAMPLE_WORDS)))
     text = sample.decode("utf-8", "replace")
     if 4 * text.count("\ufffd") <= sum(not letter.isascii() for letter in text):
         return "utf-8"
@@ -59,6 +53,18 @@ def guessed_encoding(pieces: Iterator[bytes]) -> str:
         if best := from_bytes(sample, cp_isolation=_LEGACY).best():
             return best.encoding
     return min(_LATIN, key=lambda name: _oddities(sample.decode(name, "replace")))
+
+
+def _odd_words(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    rest = b""  # a piece may end in the middle of a character
+    for piece in chain(pieces, [b" "]):
+        if piece.isascii() and rest.isascii():
+            rest = b""
+        else:
+            *words, rest = re.split(rb"[\x00-\x2f;]+", rest + piece)
+            yield from (word for word in words if not word.isascii())
+            if len(rest) > LONGEST_WORD:
+                return
 
 
 def _is_russian(text: str) -> bool:

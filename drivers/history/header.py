@@ -94,9 +94,13 @@ def find_header(rows: list[list[str]], label: str, spaced: bool) -> Header:
             raise NoTable(f"{where}: the times run across the columns. Transpose the table")
         raise NoTable(f"{where}: the header is missing. Add a first line that names the tags")
     line = rows.index(rows[line])  # it comes again where files were joined
-    cells = list(map(tidy, rows[line]))
+    cells = list(map(tidy, rows[line])) + [""] * (column + 1 - len(rows[line]))
     cells[0] = re.sub(r"^(#|//) *(?=\w)", "", cells[0])
-    if spaced and len(cells) == len(data[0]) + 1 and names_time(cells[column + 1]):
+    if (
+        spaced
+        and len(cells) == len(data[0]) + 1
+        and names_time("".join(cells[column + 1 : column + 2]))
+    ):
         cells[column : column + 2] = [" ".join(cells[column : column + 2])]
     first = min(index for index in timed if index > line)
 
@@ -162,3 +166,34 @@ def _why_no_times(rows: list[list[str]], filled: list[int], label: str) -> str:
         f'{label}:{rows.index(row) + 1}: "{row[0][:40]}" is not a time like 2026-03-01 14:30:00, '
         "and no other column holds dates"
     )
+
+
+def told_apart(names: dict[int, str], header: Header, label: str) -> dict[int, str]:
+    """The columns' names, with what the header offers to tell those of one name apart."""
+
+    def repeated(names: dict[int, str]) -> list[int]:
+        counts = Counter(names.values())
+        return [column for column, name in names.items() if counts[name] > 1]
+
+    if not (twins := repeated(names)):
+        return names
+    choices = [names | {column: header.cells[column] for column in twins}]
+    for row in header.beside:
+        group, groups = "", []
+        for cell in row:  # a merged cell has its text in its first column only
+            groups.append(group := cell or group)
+        choices.append(
+            {
+                column: groups[column]
+                if called(name, words.VALUE)
+                else f"{groups[column]} {name}".strip()
+                for column, name in names.items()
+                if column in twins
+            }
+        )
+    choices.append({i: f"{names[i]} [{header.units[i]}]" for i in twins})
+    for choice in choices:
+        if not repeated(names | choice):
+            return names | choice
+    where = f"{label}:{header.line}"
+    raise InputError(f'{where}: two columns are named "{names[twins[0]]}". Rename one')

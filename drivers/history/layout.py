@@ -7,14 +7,13 @@ from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from itertools import chain, pairwise
 
-from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history import words
 from weirwatch.drivers.history.clocks import Clock, best_clock, find_clocks
-from weirwatch.drivers.history.header import Header, find_header
+from weirwatch.drivers.history.header import Header, find_header, told_apart
 from weirwatch.drivers.history.hints import Hints
 from weirwatch.drivers.history.numbers import is_number
 from weirwatch.drivers.history.sheets import Sheet
-from weirwatch.drivers.history.status import judges_readings, verdict_of
+from weirwatch.drivers.history.status import is_quality, judges_readings, verdict_of
 from weirwatch.drivers.history.text import SPACES
 from weirwatch.drivers.history.words import called, loose, plain, split_unit, words_of
 
@@ -105,6 +104,12 @@ class _Finder:
         skipped = {cells[i]: "asked" for i in columns if self.roles.get(i) == "skip"}
         skipped |= {cells[i]: "a weekday" for i in columns if self._is_weekday(i)}
         columns = [i for i in columns if cells[i] not in skipped]
+        if {"tag", "raw", "value", "state"} <= set(cells) and not self.roles:
+            # weirwatch's own verdicts: the values may be estimates and the states are no quality.
+            raw = self._series(cells.index("raw"))
+            return Layout(
+                self.sheet, self.header, clock, (raw,), (cells.index("tag"),), is_long=True
+            )
         texts = [i for i in columns if self._is_text(i)]
         labels = [
             i
@@ -121,7 +126,8 @@ class _Finder:
         statuses = tuple(
             i
             for i in columns
-            if self.roles.get(i) == "quality" or (i not in pair and called(cells[i], JUDGES))
+            if self.roles.get(i) == "quality"
+            or (i not in pair and (called(cells[i], JUDGES) or self._is_quality(i)))
         )
         unit = next((i for i in columns if called(cells[i], words.UNIT)), None)
         values = [value, *(i for i in columns if self._fills_gaps(i, value))]
@@ -131,7 +137,7 @@ class _Finder:
             series=tuple(replace(self._series(i), statuses=statuses) for i in values),
             keys=(tag,),
             is_long=True,
-            labels=tuple(i for i in labels if i != tag),
+            labels=tuple(i for i in labels if i not in (tag, *values)),
             unit_column=unit,
             skipped=skipped | {cells[i]: "not needed" for i in rest},
         )
@@ -143,6 +149,10 @@ class _Finder:
             return False
         pairs = zip(sample[column], sample[value], strict=True)
         return not any(is_number(one) and is_number(other) for one, other in pairs)
+
+    def _is_quality(self, column: int) -> bool:
+        remark = called(self.header.cells[column], words.REMARK)
+        return not remark and is_quality(self.header.sample[column])
 
     def _is_weekday(self, column: int) -> bool:
         cells = self.header.sample[column]
@@ -159,15 +169,14 @@ class _Finder:
         """The two columns that make a table long: one with a row per tag and time."""
         cells, sample = self.header.cells, self.header.sample
 
-        def first(role: str, *kinds: frozenset[str]) -> int | None:
+        def first(role: str, names: frozenset[str]) -> int | None:
             given = (i for i in columns if self.roles.get(i) == role)
-            named = [i for kind in kinds for i in columns if called(cells[i], kind)]
+            named = [i for i in columns if called(cells[i], names)]
             filled = (i for i in named if any(sample[i]))
             return next(chain(given, filled, named), None)
 
         tag = first("tag", words.TAG)
-        raw = frozenset(["raw"] if tag is not None else [])  # weirwatch's own verdicts
-        value = first("value", raw, words.VALUE)
+        value = first("value", words.VALUE)
         if tag is not None and tag not in texts and self.roles.get(tag) != "tag":
             fractions = (re.fullmatch(r"-?\d+[.,]\d+(e0)?|-\d+", cell) for cell in sample[tag])
             if value is None or all(fractions):
@@ -192,7 +201,7 @@ class _Finder:
                 i for i in labels if 2 * turns[i] > len(sample[i]) >= 3 * len(set(sample[i]))
             )
             tag, value = next(taking_turns, None) if tag is None else tag, numbers[0]
-        return None if tag is None or value is None else (tag, value)
+        return None if tag is None or value is None or tag == value else (tag, value)
 
     def _wide(self, layout: Layout, columns: list[int], unit_column: int | None) -> Layout:
         cells, sample = self.header.cells, self.header.sample
@@ -200,7 +209,9 @@ class _Finder:
         shared: list[int] = []
         skipped = dict(layout.skipped)
         alike = Counter(plain(cells[i]) for i in columns)
-        by_name = {loose(split_unit(cells[i])[0]): i for i in columns}
+        by_name = {loose(name): i for i in columns for name in (split_unit(cells[i])[0], cells[i])}
+        by_name.pop("", None)
+        qualities = [i for i in columns if self._is_quality(i)]
         judged: dict[int, list[int]] = {}
         for column in columns:
             heading, candidate = cells[column], self._series(column)
@@ -212,9 +223,12 @@ class _Finder:
                 series.append(candidate)
             elif (subject := self._subject(column, asked)) in by_name:
                 judged.setdefault(by_name[subject or ""], []).append(column)
-            elif subject == "" and series and alike[plain(heading)] > 1:
+            elif series and (
+                (subject == "" and alike[plain(heading)] > 1)
+                or (subject != "" and column in qualities and (subject or len(qualities) > 1))
+            ):
                 judged.setdefault(series[-1].column, []).append(column)
-            elif subject == "" or asked:
+            elif subject == "" or asked or column in qualities:
                 shared.append(column)
             elif why := self._no_reading(column, series, layout.labels):
                 skipped[heading] = why
@@ -282,7 +296,7 @@ class _Finder:
                     found[2], words.VALUE
                 ):
                     names[column] = found[1]
-        names = self._told_apart(names)
+        names = told_apart(names, self.header, self.sheet.label)
         found_layouts = []
         for layout in layouts:
             renamed = [replace(each, name=names[each.column]) for each in layout.series]
@@ -298,31 +312,3 @@ class _Finder:
             unwanted = tuple(each.name for each in renamed if each.column not in columns)
             found_layouts.append(replace(layout, series=tuple(kept), unwanted=unwanted))
         return found_layouts
-
-    def _told_apart(self, names: dict[int, str]) -> dict[int, str]:
-        def repeated(names: dict[int, str]) -> list[int]:
-            counts = Counter(names.values())
-            return [column for column, name in names.items() if counts[name] > 1]
-
-        if not (twins := repeated(names)):
-            return names
-        choices = [names | {column: self.header.cells[column] for column in twins}]
-        for row in self.header.beside:
-            group, groups = "", []
-            for cell in row:  # a merged cell has its text in its first column only
-                groups.append(group := cell or group)
-            choices.append(
-                {
-                    column: groups[column]
-                    if called(name, words.VALUE)
-                    else f"{groups[column]} {name}".strip()
-                    for column, name in names.items()
-                    if column in twins
-                }
-            )
-        choices.append({i: f"{names[i]} [{self.header.units[i]}]" for i in twins})
-        for choice in choices:
-            if not repeated(names | choice):
-                return names | choice
-        where = f"{self.sheet.label}:{self.header.line}"
-        raise InputError(f'{where}: two columns are named "{names[twins[0]]}". Rename one')

@@ -156,7 +156,7 @@ class Reading:
         """Each cell's place among the column's codes, which are in order of appearance."""
         counts = self.codes[column]
         texts, _, places = distinct(cells)
-        texts = [text.strip()[:80] for text in texts]
+        texts = [tidy(text[:80]) for text in texts]
         for text, count in zip(texts, np.bincount(places).tolist(), strict=True):
             counts[text] += count
         if len(counts) > MOST_CODES:

@@ -33,6 +33,7 @@ class Settler:
         self._zone, self._hints, self._warn = zone, hints, warn
         self._dates: dict[object, set[tuple[int, ...]]] = {}
         self._own_marks = {reading: _marks_of(reading) for reading in readings}
+        self._doubted = {reading: _doubted_in(reading.numbers) for reading in readings}
         self._marks: dict[object, set[str]] = {}
         self._without_saving = {
             _kind(each) for each in readings if each.timeline.skipped_hour.count
@@ -75,7 +76,11 @@ class Settler:
                 "Put each table in a file of its own"
             )
         if keys := self._keys(reading):
-            series = tuple(each for each in layout.series if each.column not in layout.labels)
+            series = tuple(
+                each
+                for each, numbers in zip(layout.series, reading.numbers, strict=True)
+                if each.column not in keys and (numbers.numbers or each.column not in layout.labels)
+            )
             long = layout.is_long or (
                 len(series) == 1 and not called(layout.header.cells[keys[-1]], PLACE)
             )
@@ -149,7 +154,7 @@ class Settler:
 
     def _thousands(self, reading: Reading, numbers: NumberColumn) -> str:
         """The mark to drop from this column's numbers such as 1,234."""
-        doubted = [mark for mark, seen in numbers.doubts.items() if seen.count]
+        doubted = _doubted_in([numbers])
         if not doubted and not numbers.unexamined:
             return ""
         decimal = self._hints.decimal or numbers.own_mark()
@@ -157,16 +162,17 @@ class Settler:
         if not decimal and not mixed:
             marks = self._own_marks[reading] or self._marks[_kind(reading)]
             decimal = next(iter(marks)) if len(marks) == 1 else ""
+        sheet, in_sheet = reading.layout.sheet, self._doubted[reading]
+        if not decimal and not mixed and sheet.separator == "," and "." in in_sheet:
+            decimal = "."
         if decimal == "," and numbers.unexamined:
             return "."
         if decimal or not doubted:
             return OTHER_MARK[decimal] if OTHER_MARK.get(decimal) in doubted else ""
-        mark, sheet = doubted[0], reading.layout.sheet
+        mark = doubted[0]
         seen = numbers.doubts[mark]
         where = f'{sheet.label}:{seen.line}: the {MARK_NAMES[mark]} in "{seen.text}"'
-        if len(doubted) == 1 and not mixed:
-            if (sheet.separator, mark) == (",", "."):
-                return ""
+        if len(in_sheet) == 1 and not mixed:
             alike = [each for each in reading.numbers if each.doubts[mark].count]
             many = len(alike) * len(reading.keys) >= MANY_COLUMNS and sheet.separator != ","
             usual = (mark == ",") == (sheet.separator == ";")
@@ -185,6 +191,10 @@ class Settler:
 def _kind(reading: Reading) -> object:
     layout = reading.layout
     return layout.sheet.separator, layout.header.cells[layout.clock.columns[0]]
+
+
+def _doubted_in(columns: Sequence[NumberColumn]) -> list[str]:
+    return [mark for mark in OTHER_MARK if any(each.doubts[mark].count for each in columns)]
 
 
 def _marks_of(reading: Reading) -> set[str]:

@@ -100,7 +100,7 @@ def spelling_of(shape: str) -> Spelling | None:
 
 def _date(text: str) -> tuple[tuple[Span, Span, Span], bool, int] | None:
     words = [word for word in re.findall(r"[^\W\d_]+", text) if plain(word) not in _FILLERS]
-    if len(words) > 1 or re.search(r"[^-\w\s/.,:'#]", text):
+    if len(words) > 1 or re.search(r"""[^-\w\s/.,:'"=#]""", text):
         return None
     spans = [found.span() for found in re.finditer("0+", text)]
     widths = "".join(str(min(end - start, 9)) for start, end in spans).replace("1", "2")

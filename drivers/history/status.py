@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from weirwatch.drivers.history.numbers import OFF, ON, read_cell
+from weirwatch.drivers.history.numbers import OFF, ON, is_number, read_cell
 from weirwatch.drivers.history.words import OBJECTION, plain, vocabulary, words_of
 
 CLEAR_MAJORITY = 0.75
@@ -17,6 +17,7 @@ _BAD = vocabulary(
     nok schlecht ungültig unsicher fehler störung gestört mauvais mauvaise invalide incertain défaut
     malo mala inválido errore ruim slecht fout плохое ошибка 故障"""
 )
+_ONLY_QUALITY = vocabulary("good gut")
 _SAYS_VALID = vocabulary("good isgood valid validity isvalid gültig gültigkeit validité")
 
 
@@ -41,6 +42,11 @@ def verdict_of(code: str) -> bool | None:
     if not _BAD.isdisjoint(words) or (len(words) > 1 and words[0] in ("not", "nicht", "no", "non")):
         return words[0] == "no" and words[-1] in _BAD  # as in "No error"
     return True if plain(code) in _GOOD or (words and words[0] in _GOOD) else None
+
+
+def is_quality(cells: Sequence[str]) -> bool:
+    """Whether a column holds qualities, whatever it is called."""
+    return not any(map(is_number, cells)) and not _ONLY_QUALITY.isdisjoint(map(plain, set(cells)))
 
 
 def judges_readings(cells: Collection[str]) -> bool:

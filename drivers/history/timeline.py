@@ -1,7 +1,6 @@
 """A table's times, block by block, and what they show about the day, the month and the zone."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -99,22 +98,33 @@ class Timeline:
         rises, falls = self._steps.tolist()
         in_order = min(rises, falls) <= max(0.1 * max(rises, falls), 1)
         nights = (records["time"] - records["time"].min() + 100 * DAY) // (365 * DAY)
-        groups = nights * 2**32 + records["key"]
-        rows = np.argsort(groups, kind="stable")
-        edges = [0, *(np.flatnonzero(np.diff(groups[rows])) + 1).tolist(), rows.size]
-        kept = np.ones(rows.size, bool)
-        for start, end in pairwise(edges):
-            group = rows[start:end][:: 1 if rises >= falls else -1]
-            later = second_pass(records["time"][group]) if in_order else None
-            if later is None:
-                kept[group] = False
-            elif not later.any():
-                self.single_pass = int(records["time"][group].max()) if group.size > 1 else 0
-            else:
-                records["time"][group] += later * leeway[group]
-        self.unplaced = int((~kept).sum())
-        if kept.any():
-            yield records[kept]
+        for night in np.unique(nights).tolist():
+            rows = np.flatnonzero(nights == night)[:: 1 if rises >= falls else -1]
+            times = records["time"][rows]
+            later, known = _passes(times, records["key"][rows])
+            known &= in_order
+            records["time"][rows] += later * leeway[rows]
+            self.unplaced += int((~known).sum())
+            if known.all() and not later.any() and np.ptp(times):
+                self.single_pass = int(times.max())
+            if known.any():
+                yield records[np.sort(rows[known])]
+
+
+def _passes(times: Times, keys: Indices) -> tuple[Mask, Mask]:
+    """Which rows of a repeated hour came second, and of which that is known."""
+    later, known = np.zeros(times.size, bool), np.ones(times.size, bool)
+    backs = np.flatnonzero(np.diff(times) < -HOUR // 6) + 1
+    if backs.size == 1 and np.isin(keys[: backs[0]], keys[backs[0] :]).any():
+        later[backs[0] :] = True  # the tags take turns, so the frequent ones place the rare
+        return later, known
+    by_key = np.argsort(keys, kind="stable")
+    for rows in np.split(by_key, np.flatnonzero(np.diff(keys[by_key])) + 1):
+        if (found := second_pass(times[rows])) is None:
+            known[rows] = False
+        else:
+            later[rows] = found
+    return later, known
 
 
 def _shown(local_ns: int) -> str:

@@ -3,11 +3,13 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from support.dialects import Read, dialects, write
 from weirwatch.drivers.errors import InputError, RunError
+from weirwatch.drivers.history import text
 
 UNITS = {"do_1": "mg/L", "Zulauf Ü": "m³/h", "Temp; basin, 2": "°C"}
 CHANGES = {
@@ -27,8 +29,9 @@ def table(day, step_s, seed):
     return seconds, values
 
 
-def read_back(dialect, seconds, values):
-    with tempfile.TemporaryDirectory() as folder:
+def read_back(dialect, seconds, values, piece=text.PIECE):
+    with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(text, "PIECE", piece)
         write(Path(folder), dialect, seconds, UNITS, values)
         found = Read(Path(folder), zone=dialect.zone)
     assert sorted(found.files.tags) == sorted(UNITS)
@@ -47,7 +50,7 @@ def test_a_table_reads_back_the_same_in_any_dialect(dialect, day, seed):
 @given(dialects(), st.integers(0, 1), st.sampled_from([1200, 3600]))
 def test_local_times_read_back_the_same_when_the_clocks_change(dialect, season, step_s):
     assume(dialect.zone != "UTC" and dialect.order != "shuffled")
-    read_back(dialect, *table(CHANGES[dialect.zone][season], step_s, 0))
+    read_back(dialect, *table(CHANGES[dialect.zone][season], step_s, 0), piece=1024)
 
 
 @settings(max_examples=150)
@@ -65,3 +68,30 @@ def test_a_damaged_file_is_read_or_refused_but_never_a_crash(dialect, damage):
             assert (np.diff(Read(path, zone=dialect.zone).times_ns) > 0).all()
         except (InputError, RunError) as error:
             assert str(error).startswith(str(path))
+
+
+CELLS = (
+    *("", " ", "time", "Date", "Hour", "Year", "Month", "Day", "tag", "value", "quality", "unit"),
+    *("site", "a", "a", "a [m]", "mg/L", "Good", "Bad", "192", "0", "1", "1.234", "2,5", "inf"),
+    *("1e999", "-9999", "²", "٣", "46095.5", "1773498600", "2026", "10:00", "03/04/2026", '"'),
+    *("2026-03-14", "2026-03-14 10:00", "2025-10-26 02:30", "2025-03-30 02:30", "9999-99-99"),
+)
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(st.lists(st.sampled_from(CELLS), min_size=1, max_size=4), min_size=1, max_size=6),
+    st.sampled_from(CELLS[-5:-1]),
+)
+def test_any_jumble_of_cells_is_read_or_refused_but_never_a_crash(rows, time):
+    lines = [rows[0], *([time, *row] for row in rows[1:])]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "x.csv")
+        for first in ("", "time;"):
+            path.write_text(first + "\n".join(map(";".join, lines)), encoding="utf-8")
+            try:
+                found = Read(path, zone="Europe/Berlin")
+            except InputError as error:
+                assert str(error).startswith(str(path))
+            else:
+                assert all(found.files.tags) and (np.diff(found.times_ns) > 0).all()

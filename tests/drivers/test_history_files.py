@@ -296,6 +296,11 @@ def test_names_in_a_windows_encoding_come_out_right(encoding, names):
     assert list(Read(path).files.tags) == names
 
 
+@pytest.mark.parametrize("start", range(250, 256))
+def test_a_character_may_straddle_two_pieces_of_a_file(small_blocks, start):
+    assert read("x" * start, "t,Ü", "@,1").files.tags == ("Ü",)
+
+
 def test_the_only_accent_may_come_late_and_a_flag_overrides_the_guess(small_blocks):
     path = save("x.csv", ["t,tag,value", "@,a,1", *["==,a,1"] * 2000, "==,Trübung,2"], "cp1252")
     assert Read(path).files.tags == ("a", "Trübung")
@@ -590,3 +595,33 @@ def test_a_database_may_keep_its_values_in_a_column_for_each_type():
 def test_tables_of_different_tags_under_one_heading_are_not_merged():
     first, second = ([f"Tag: {tag}", "t,Value", *(f"{t},1" for t in T[:6])] for tag in "ab")
     assert "x.csv:10: another table" in refusal(*first, *second)
+
+
+@pytest.mark.parametrize("header", ["t,a [m],a [m] Quality,b,b status", "t,a,a laatu,b,b laatu"])
+def test_a_column_that_says_good_judges_the_readings_before_it_whatever_its_name(header):
+    assert read(header, "@,1,Good,2,Bad", "@,3,Bad,4,Good").table == {
+        "a": [1, "bad"],
+        "b": ["bad", 4],
+    }
+    assert read("t,tag,value,laatu", "@,a,1,Good", "@,a,2,Bad").table == {"a": [1, "bad"]}
+
+
+def test_both_marks_in_one_file_cannot_both_be_decimal():
+    assert read("t,a,b", '@,2.345,"3,120"').table == {"a": [2.345], "b": [3120]}
+    assert "--decimal" in refusal("t;a;b;c;d", "@;2.345;2.345;2.345;3,120")
+
+
+def test_a_rare_tag_in_a_repeated_hour_is_placed_by_its_neighbours():
+    lines = [f"{time},often,1" for time in NIGHT]
+    lines.insert(4, "2025-10-26 02:10,rare,2")
+    found = read("t,tag,value", *lines, zone="Europe/Berlin")
+    assert (found.times[found.table["rare"].index(2)], found.warnings) == ("2025-10-26 01:10", "")
+
+
+def test_a_quality_code_is_one_code_however_its_accents_are_stored():
+    rows = [f"@,a,1,{code}" for code in ("ku\u0308x", *["küx"] * 4)]
+    assert read("t,tag,value,quality", *rows).table == {"a": [1] * 5}
+
+
+def test_an_estimate_among_verdicts_is_never_read_as_a_reading():
+    assert read("time,tag,raw,value,state", "@,a,,2.5,reconstructed").table == {"a": [None]}
