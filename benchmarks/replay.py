@@ -1,0 +1,107 @@
+"""`weirwatch replay`, file to file, beside pandas merely reading and writing the same files.
+
+python benchmarks/replay.py [--days 365] [--folder DIR]
+
+The plant is made up: 50 related tags at one minute, with a fault on some tag every other day.
+`init` sets up the pipeline from the week before. Both sides are measured in CPU time: all of the
+command's, start included, against pandas' `read_csv` and `to_csv` alone.
+"""
+
+import argparse
+import hashlib
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+TAGS, DRIVERS, DAY = 50, 6, 1440
+TRAINING_DAYS = 7
+TARGET = 1.5
+COMMAND = Path(sys.executable).with_name("weirwatch")
+
+
+def plant(days: int) -> pd.DataFrame:
+    """Each tag mixes a few slow drivers and the time of day, and is logged to three decimals."""
+    rng, minutes = np.random.default_rng(0), np.arange(days * DAY)
+    mixing, levels = rng.normal(size=(DRIVERS + 1, TAGS)), rng.uniform(20, 200, TAGS)
+    shocks = pd.DataFrame(rng.normal(0, 15, (minutes.size, DRIVERS)))
+    drivers = shocks.ewm(alpha=0.005, adjust=True).mean().clip(-3, 3).to_numpy()
+    rows = np.column_stack([drivers, np.sin(2 * np.pi * minutes / DAY)]) @ mixing + levels
+    rows += rng.normal(0, 0.1, rows.shape)
+    for number, start in enumerate(range((TRAINING_DAYS + 1) * DAY, minutes.size, 2 * DAY)):
+        stretch = rows[start : start + 6 * 60, rng.integers(TAGS)]
+        drift = np.linspace(0, 8, stretch.size)
+        stretch[:] = (stretch + 5, stretch + drift, stretch[0], np.nan)[number % 4]
+    times = pd.date_range("2024-12-25", periods=minutes.size, freq="min", name="time")
+    return pd.DataFrame(rows.round(3), times, [f"tag_{index:02}" for index in range(TAGS)])
+
+
+def weirwatch(*arguments: object) -> float:
+    """Runs the command, and returns its CPU time."""
+    before = os.times()
+    subprocess.run([COMMAND, *map(str, arguments)], check=True, stdout=subprocess.DEVNULL)
+    after = os.times()
+    return sum(after[2:4]) - sum(before[2:4])
+
+
+def pandas_time(readings: Path, verdicts: Path, copy: Path) -> float:
+    """Loading the verdicts for it to write is not counted. Times stay text on both ways."""
+    start = time.process_time()
+    pd.read_csv(readings)
+    spent = time.process_time() - start
+    kinds = dict.fromkeys(("time", "tag", "state", "fault", "reason"), object)
+    with copy.open("w", encoding="utf-8", newline="") as file:
+        tables = pd.read_csv(verdicts, dtype=kinds, chunksize=10**6)
+        for index, table in enumerate(tables):
+            start = time.process_time()
+            table.to_csv(file, index=False, header=index == 0)
+            spent += time.process_time() - start
+    return spent
+
+
+def digest(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha1").digest()
+
+
+def measure(days: int, folder: Path) -> bool:
+    week, readings = folder / "week.csv", folder / "readings.csv"
+    config, verdicts, copy = folder / "weirwatch.yaml", folder / "out.csv", folder / "pandas.csv"
+    table = plant(TRAINING_DAYS + days)
+    table[: TRAINING_DAYS * DAY].to_csv(week)
+    table[TRAINING_DAYS * DAY :].to_csv(readings)
+    if not config.exists():
+        weirwatch("init", week, "--out", folder)
+    table[TRAINING_DAYS * DAY :][: 2 * DAY].to_csv(copy)
+    weirwatch("replay", config, copy)  # so that no kernel is left to compile
+    ours = weirwatch("replay", config, readings, "--out", verdicts)
+    theirs = pandas_time(readings, verdicts, copy)
+    if digest(verdicts) != digest(copy):
+        raise SystemExit(f"pandas did not write the same text: compare {verdicts} and {copy}")
+    met = ours <= TARGET * theirs
+    print("| replay | weirwatch | pandas | ratio | target | met |\n|---|---|---|---|---|---|")
+    print(
+        f"| {days} days of {TAGS} tags | {ours:.1f} s | {theirs:.1f} s | {ours / theirs:.2f} "
+        f"| at most {TARGET} | {'yes' if met else '**no**'} |"
+    )
+    return met
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--days", type=int, default=365, help="a year needs 4 GB of disk")
+    parser.add_argument("--folder", type=Path, help="keep the files here, and reuse the models")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = options.folder or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        return int(not measure(options.days, folder))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
