@@ -19,11 +19,11 @@ class Tally:
         self.periods = 0
         self.states = np.zeros((count, len(State)), np.int64)
         self.alarms: Counter[tuple[str, str]] = Counter()  # by what they are about, and its name
-        self._tags = np.arange(count)
+        self._counts, self._firsts = self.states.reshape(-1), len(State) * np.arange(count)
 
     def offer(self, cycle: Cycle) -> None:
         self.periods += 1
-        self.states[self._tags, cycle.state] += 1
+        self._counts[self._firsts + cycle.state] += 1
         for event in cycle.events:
             self.alarms[event.about, event.name] += event.event == "raised"
 

@@ -23,6 +23,7 @@ class Context:
     commands: tuple[int, ...] = ()  # controllers' outputs and set points: evidence, never blamed
     # For each tag under feedback control: 1 at its actuators, or -1 if they lower it.
     actuators: Mapping[int, Vec] = field(default_factory=dict)
+    turn: float = 0.0  # from 0 to below 1: its place among detectors that have heavy work to spread
 
     @classmethod
     def plain(cls, tags: Sequence[str], period_ns: int) -> "Context":

@@ -1,6 +1,8 @@
 """Building the screen and the detectors that a site file asks for, from what is stored."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -61,12 +63,22 @@ def misfit(site: Site, options: DetectorOptions, stored: Part) -> str | None:
     return None
 
 
-def build_slot(site: Site, name: str, places: dict[str, int], stored: Part | None = None) -> Slot:
+def turns(site: Site) -> dict[str, float]:
+    """Each detector's `Context.turn`. It goes by name, so the site file's order changes nothing."""
+    alike = defaultdict(list)
+    for name in sorted(site.detectors):
+        alike[site.detectors[name].method()].append(name)
+    return {name: rank / len(names) for names in alike.values() for rank, name in enumerate(names)}
+
+
+def build_slot(
+    site: Site, name: str, places: dict[str, int], turn: float, stored: Part | None = None
+) -> Slot:
     """A model that was trained on slower samples than the site's goes on at its own period."""
     options = site.detectors[name]
     tags = options.tag_names()
     period_ns = stored.facts["period_ns"] if stored else options.period or site.period
-    context = context_of(site, tags, period_ns)
+    context = replace(context_of(site, tags, period_ns), turn=turn)
     detector = build_detector(options, context)
     columns = np.array([places[tag] for tag in tags], np.intp)
     slot = (Slot if period_ns == site.period else SlowSlot)(name, detector, context, columns)

@@ -29,6 +29,7 @@ from weirwatch.detectors.vocabulary import (
 
 PASSING = 2  # periods that a dropout or a spike may last without an alarm
 PROBATION = 10  # periods of the slowest detector
+_PENDING = Quality.PENDING.value  # numpy takes several times as long to compare with an enum
 
 
 class Engine:
@@ -49,12 +50,12 @@ class Engine:
         self._site, self._zone = site, ZoneInfo(site.timezone)
         self._places = {tag: index for index, tag in enumerate(self.tags)}
         self._screen = assembly.build_screen(site, stored.get(parts.SCREEN))
-        self._slots = []
+        self._slots, turns = [], assembly.turns(site)
         for name, options in site.detectors.items():
             model = stored.get(parts.detector_part(name))
             if model and (why := assembly.misfit(site, options, model)):
                 self.unused_models[name], model = why, None
-            self._slots.append(assembly.build_slot(site, name, self._places, model))
+            self._slots.append(assembly.build_slot(site, name, self._places, turns[name], model))
         self._policy = verdicts.policies(site)
         self._tolerance = assembly.context_of(site, self.tags, site.period).tolerance
         self._status = verdicts.new_status(len(self.tags))
@@ -75,7 +76,7 @@ class Engine:
             verdicts.set_back(status, self.time_ns + self._site.period - time_ns)
             self.time_ns = time_ns - self._site.period
         events = [event for action in actions for event in self.act(time_ns, action)]
-        pending = frame.quality == Quality.PENDING
+        pending = frame.quality == _PENDING
         waiting = np.count_nonzero(pending)
         if waiting == pending.size:  # so that how long the sources take to connect changes nothing
             return replace(self.no_verdicts(time_ns), events=events)

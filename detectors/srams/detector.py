@@ -1,6 +1,8 @@
 """Each tag against its neighbours."""
 
 import math
+from functools import lru_cache
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -39,6 +41,12 @@ PAIR_MARGIN = 1.5
 PAIR_FROM = 0.5  # the upset's score
 
 
+@lru_cache(maxsize=1)  # every group asks
+def _second_of_day(time_ns: int, zone: ZoneInfo) -> int:
+    local = to_datetime(time_ns).astimezone(zone)
+    return local.hour * 3600 + local.minute * 60 + local.second
+
+
 class Srams:
     """Finds the tag that disagrees with the rest, and estimates it from them.
 
@@ -66,14 +74,15 @@ class Srams:
         self._yardstick = Yardstick(count)
         self._histograms = quantiles.histograms(count, SHARES.size)
         self._rehearsals = persistence.rehearsals(count)
-        self._time_ns = self._tick = self._next_review = 0
+        self._time_ns = self._tick = 0
+        self._plan_review(0)
         self._set_pace(scales.pace(context.period_ns, scales.UNTRAINED_SPAN))
         # Working copies, which `assess` fills and `advance` keeps.
         self._base, self._trial = self._tags.copy(), self._tags.copy()
         self._present = self._features.copy()
         self._signs = self._upset.no_signs()
         self._in_doubt = self._confirmed = self._blind = False
-        self._distance = math.nan
+        self._distance, self._usual_distance = math.nan, 1.0
 
     @property
     def ready(self) -> bool:
@@ -81,7 +90,7 @@ class Srams:
 
     def assess(self, time_ns: int, x: Vec, trusted: Mask) -> Findings:
         self._begin(time_ns, x)
-        relied_on = trusted & (not self._blind)
+        relied_on = np.zeros_like(trusted) if self._blind else trusted.copy()
         seen = self._measure(x, relied_on)
         self._signs = self._upset.gauge(seen, self._present, self._model)
         upset = self._upset.score(self._signs)
@@ -94,7 +103,7 @@ class Srams:
             cases.open_case(self._base, offender, self._trial, FOULING_TAKES * self._pace)
             relied_on[offender] = False
             seen = self._measure(x, relied_on)
-        self._in_doubt, self._confirmed = bool(self._trial["phase"].any()), False
+        self._in_doubt, self._confirmed = bool(np.count_nonzero(self._trial["phase"])), False
         if self._in_doubt:
             gain, _ = persistence.forecast(self._rehearsals, self._trial["away"] + 1)
             self._confirmed = cases.judge(self._trial, gain, upset >= 1, self._pace)
@@ -136,14 +145,14 @@ class Srams:
             self._upset.announced,
         )
         teach = learn if self._training else teach
-        if returned.any():
+        if np.count_nonzero(returned):
             known = np.repeat(trusted & ~returned, COPIES)
             known[::COPIES] = trusted
             features[:] = model.complete(features, np.append(known, [True] * CLOCK))
         seen = model.project(features, teach)
         if self._confirmed:
             model.forget_recent()
-        if teach.any():
+        if np.count_nonzero(teach):
             unusual = np.fmax.reduce(seen.distance) / (OUTLIER * self._usual_distance)
             model.learn(features, seen.implied, teach, 1 / unusual if unusual > 1 else 1.0)
         quantiles.observe(self._histograms, statistics, learn)
@@ -158,8 +167,8 @@ class Srams:
         implied = model.project(features, trusted).implied
         kernels.shift_lags(features, implied, trusted, self._copy_rates)
         self._features[:] = features
-        if self._tick >= self._next_review:
-            self._review()
+        if self._tick >= self._next_review + self._wait:
+            self._review(self._tick - self._wait)
 
     def explain(self, tag: int) -> str:
         if self._tags["phase"][tag] == record.CALM and self._tags["disputed"][tag]:
@@ -186,7 +195,7 @@ class Srams:
         self._model.set_spread(scales.robust_spread(np.where(left_out, np.nan, rows)))
         self._tags["phase"] = self._tags["level"] = self._tags["stale"] = 0
         for _ in range(2):  # the second lets the last samples settle
-            self._review()
+            self._review(self._tick)
         self._upset.reset()
         self._training = False
         return Training(abilities=self._abilities(), left_out=left_out)
@@ -217,16 +226,13 @@ class Srams:
         self._yardstick.restore(unnested("yardstick", stored), was_at)
         adopt(self._histograms, stored["histograms"], origin)
         adopt(self._rehearsals, stored["rehearsals"], origin)
-        self._time_ns, self._tick, self._next_review = stored["clock"].tolist()
+        self._time_ns, self._tick, next_review = stored["clock"].tolist()
+        self._plan_review(next_review)
         self._set_pace(float(stored["pace"]))
         self._model.restore(unnested("model", stored), origin)
         self._upset.restore(unnested("upset", stored))
         self._set_scale()
         self._trial, self._present = self._tags.copy(), self._features.copy()
-
-    @property
-    def _usual_distance(self) -> float:
-        return float(np.fmax.reduce(self._tags["usual"][:, record.DISTANCE], initial=1.0))
 
     def _set_pace(self, pace: float) -> None:
         self._pace = pace
@@ -242,7 +248,8 @@ class Srams:
         self._needed = np.array([20, 20, 50, 50, experience[-1], *experience])
 
     def _set_scale(self) -> None:
-        model = self._model
+        model, distances = self._model, self._tags["usual"][:, record.DISTANCE]
+        self._usual_distance = float(np.fmax.reduce(distances, initial=1.0))
         self._tags["scale"] = np.fmin(model.spread, self._context.tolerance) * model.modelled
         # A controller hides its probe's drift and moves the actuators instead.
         self._tags["prior"] = BYSTANDER_PRIOR if self._context.actuators else 1
@@ -258,9 +265,8 @@ class Srams:
             base["away"] += skipped
             base["settle"] = np.maximum(base["settle"], kernels.SETTLE) + skipped
         self._blind = skipped > kernels.SETTLE  # the lags are from another time
-        local = to_datetime(time_ns).astimezone(self._context.timezone)
         self._present[:] = self._features
-        kernels.set_clock(self._present, local.hour * 3600 + local.minute * 60 + local.second)
+        kernels.set_clock(self._present, _second_of_day(time_ns, self._context.timezone))
         kernels.load(self._present, base, x)
 
     def _measure(self, x: Vec, relied_on: Mask) -> Projection:
@@ -309,9 +315,14 @@ class Srams:
             cases.open_case(self._base, tag, measured, math.inf)
             relied_on[tag] = False
 
-    def _review(self) -> None:
+    def _plan_review(self, due: int) -> None:
+        """Groups take turns, or the period in which all are due would run late."""
+        interval = scales.review_interval(due, self._context.period_ns)
+        self._next_review, self._wait = due, int(self._context.turn * interval)
+
+    def _review(self, due: int) -> None:
         period_ns, model, tags = self._context.period_ns, self._model, self._tags
-        interval = scales.review_interval(self._tick, period_ns)
+        interval = scales.review_interval(due, period_ns)
         model.review(self._memory, daily=self._tick * period_ns >= 2 * DAY)
         memory = scales.memory(scales.LIMIT_MEMORY, period_ns)
         self._upset.review(memory)
@@ -325,7 +336,7 @@ class Srams:
             usual[levels] = np.fmin(usual[levels], growth * tags["usual"][levels])
         tags["usual"] = usual
         self._set_scale()
-        self._next_review = self._tick + interval
+        self._plan_review(due + interval)
 
     def _abilities(self) -> dict[str, Ability]:
         tags, names = self._tags, self._context.tags

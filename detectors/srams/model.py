@@ -13,6 +13,7 @@ import numpy as np
 from numba import njit
 
 from weirwatch.detectors.snapshots import adopt
+from weirwatch.detectors.srams import symmetric
 from weirwatch.detectors.vocabulary import Indices, Mask, Snapshot, Vec
 
 COPIES = 6  # the reading, the one before, and four running means
@@ -64,11 +65,12 @@ def project(
     size, count = features.size, blocks.shape[0]
     z, g = np.zeros(size), np.zeros(size)
     for j in range(size):
+        z[j] = features[j] - mean[j] if usable[j] else 0.0
+    for j in range(0, size, 2):  # two rows at a time halve the writes
+        upper, lower, z_upper, z_lower = sweep[j], sweep[j + 1], z[j], z[j + 1]
         if usable[j]:
-            z[j] = zj = features[j] - mean[j]
-            row = sweep[j]
             for k in range(size):
-                g[k] += row[k] * zj
+                g[k] += upper[k] * z_upper + lower[k] * z_lower
     total, dimensions = 0.0, 0
     for j in range(size):
         total += z[j] * g[j]
@@ -94,7 +96,7 @@ def project(
 def accumulate(
     moments: Vec, filled: Vec, features: Vec, implied: Vec, learn: Mask, weight: float
 ) -> None:
-    """moments += weight v v', where v is the features and a final 1.
+    """moments += weight v v', packed, where v is the features and a final 1.
 
     A tag that may not be learned enters as the others imply it, which leaves its regression on
     them as it is while theirs go on adapting.
@@ -103,8 +105,8 @@ def accumulate(
     for j in range(features.size):
         v[j] = features[j] if j >= learn.size * COPIES or learn[j // COPIES] else implied[j]
     for j in range(v.size):
-        row, scaled = moments[j], weight * v[j]
-        for k in range(v.size):
+        row, scaled = moments[j * (j + 1) // 2 :], weight * v[j]
+        for k in range(j + 1):
             row[k] += scaled * v[k]
     for i in range(learn.size):
         if not learn[i]:
@@ -114,7 +116,7 @@ def accumulate(
 class GroupModel:
     def __init__(self, count: int) -> None:
         self.count, self.size = count, count * COPIES + CLOCK
-        self._moments = np.zeros((3, self.size + 1, self.size + 1))
+        self._moments = np.tile(symmetric.zeros(self.size + 1), (3, 1))  # each ends in its weight
         self._filled = np.zeros((3, count))  # weight of the periods in which a tag was filled in
         self._trained_spread = np.full(count, np.nan)
         self._daily = False
@@ -125,7 +127,7 @@ class GroupModel:
         self._trained_spread[:] = spread
 
     def learn(self, features: Vec, implied: Vec, learn: Mask, weight: float) -> None:
-        if self._moments[SETTLED, -1, -1] < YOUNG and not learn[self.modelled].all():
+        if self._moments[SETTLED, -1] < YOUNG and not learn[self.modelled].all():
             weight *= 0.05  # it would fill in badly, and learn that
         accumulate(self._moments[FRESH], self._filled[FRESH], features, implied, learn, weight)
 
@@ -138,12 +140,12 @@ class GroupModel:
         """Let waiting samples settle, forgetting over `memory` periods, and fit again."""
         moments, filled = self._moments, self._filled
         if filled[WAITING].any():  # filled-in values lack the scatter of real ones
-            scatter = self.view(np.ones(self.count, bool)).blocks
+            scatter, places = self._best[0], symmetric.places(self.size + 1)
             for i in np.flatnonzero((filled[WAITING] > 0) & self.modelled):
                 block = slice(i * COPIES, (i + 1) * COPIES)
                 unshrunk = scatter[i] - np.diag(self._shrinkage[block])
-                moments[WAITING, block, block] += filled[WAITING, i] * unshrunk
-        fade = np.exp(-moments[WAITING, -1, -1] / memory)
+                moments[WAITING, places[block, block]] += filled[WAITING, i] * unshrunk
+        fade = np.exp(-moments[WAITING, -1] / memory)
         for stages in (moments, filled):
             stages[SETTLED] = fade * stages[SETTLED] + stages[WAITING]
             stages[WAITING], stages[FRESH] = stages[FRESH], 0
@@ -170,9 +172,10 @@ class GroupModel:
     def complete(self, features: Vec, known: Mask) -> Vec:
         """The features, with those that are not known set to what the rest imply."""
         known = known & self._active
-        given = np.linalg.solve(self._covariance[known][:, known], (features - self.mean)[known])
-        implied: Vec = self.mean + self._covariance[:, known] @ given
-        return np.where(known, features, implied)
+        sought, completed = self._active & ~known, np.where(known, features, self.mean)
+        rows = self.precision[sought]
+        completed[sought] -= np.linalg.solve(rows[:, sought], rows @ (completed - self.mean))
+        return completed
 
     def timeless_precision(self) -> Vec:
         """Of the tags' features alone, as if the time of day were not known."""
@@ -184,8 +187,7 @@ class GroupModel:
         """The tags that matter most to this one's estimate, up to three."""
         others = trusted & self.modelled & (np.arange(self.count) != tag)
         weights = self._condition(others).sweep[:-CLOCK, tag * COPIES].reshape(-1, COPIES)
-        own = _diagonal_blocks(self._covariance, self.count)
-        share = np.einsum("ia,iab,ib->i", weights, own, weights) * others
+        share = np.einsum("ia,iab,ib->i", weights, self._own_covariances, weights) * others
         return [int(i) for i in np.argsort(-share)[:3] if share[i] > 0.1 * share.max()]
 
     def snapshot(self) -> Snapshot:
@@ -197,22 +199,21 @@ class GroupModel:
         }
 
     def restore(self, stored: Snapshot, origin: Indices) -> None:
-        stored_size = stored["moments"].shape[1]
-        was_at = feature_origin(origin, stored_size - 1)
-        now, then = np.append(was_at >= 0, True), np.append(was_at[was_at >= 0], stored_size - 1)
+        stored_size = stored["trained_spread"].size * COPIES + CLOCK
+        was_at = np.append(feature_origin(origin, stored_size), stored_size)
         for stage, moments in enumerate(stored["moments"]):
-            self._moments[stage][np.ix_(now, now)] = moments[np.ix_(then, then)]
-            self._filled[stage] = moments[-1, -1]
+            self._moments[stage] = symmetric.rearranged(moments, stored_size + 1, was_at)
+            self._filled[stage] = self._moments[stage, -1]
             adopt(self._filled[stage], stored["filled"][stage], origin)
         adopt(self._trained_spread, stored["trained_spread"], origin)
         self._daily = bool(stored["daily"])
         self._factorise()
 
     def _factorise(self) -> None:
-        moments = self._moments[SETTLED]
-        weight = max(moments[-1, -1], 1e-9)
-        self.mean: Vec = moments[-1, :-1] / weight
-        covariance = moments[:-1, :-1] / weight - np.outer(self.mean, self.mean)
+        weight = max(self._moments[SETTLED, -1], 1e-9)
+        moments = (self._moments[SETTLED] / weight).take(symmetric.places(self.size + 1))
+        self.mean: Vec = moments[-1, :-1].copy()
+        covariance = moments[:-1, :-1] - np.outer(self.mean, self.mean)
         variance = np.maximum(np.diag(covariance), 0)
         self.deviation: Vec = np.sqrt(variance[:-CLOCK:COPIES])
         self.spread: Vec = np.where(self._trained_spread > 0, self._trained_spread, self.deviation)
@@ -223,13 +224,13 @@ class GroupModel:
         least = np.append((0.3 * self.spread).repeat(COPIES), [0.3] * CLOCK)
         scale = np.where(self._active, np.maximum(np.sqrt(variance), least), 1.0)
         shrinkage = SHRINKAGE + (self.size / weight) ** 2 / 10
-        outer = np.outer(scale, scale)
-        active = np.outer(self._active, self._active)
-        variances, directions = np.linalg.eigh(covariance * active / outer)
-        variances = np.maximum(variances, 0) + shrinkage
         self._shrinkage = shrinkage * scale**2
-        self._covariance: Vec = (directions * variances) @ directions.T * outer
-        self.precision: Vec = (directions / variances) @ directions.T / outer * active
+        to_unit = np.outer(self._active / scale, self._active / scale)
+        correlation = symmetric.without_negative_variance(covariance * to_unit)
+        correlation.flat[:: self.size + 1] += shrinkage
+        self.precision: Vec = symmetric.inverse(correlation) * to_unit
+        scales = scale[:-CLOCK].reshape(-1, COPIES, 1)
+        self._own_covariances = _diagonal_blocks(correlation, self.count) * scales * scales.mT
         self._views: dict[bytes, View] = {}
         self._projected = None
         self._best = self._errors(self.precision, self.modelled)

@@ -3,14 +3,31 @@
 import math
 
 import numpy as np
+from numba import njit
 
 from weirwatch.detectors import quantiles, scales
+from weirwatch.detectors.srams import symmetric
 from weirwatch.detectors.srams.kernels import shift_lags
 from weirwatch.detectors.srams.model import CLOCK, COPIES, GroupModel
 from weirwatch.detectors.vocabulary import Indices, Snapshot, Vec
 
 SMOOTHING = 0.2
 SHARE, NEEDED = np.array([0.99]), np.array([scales.EXPERIENCE_NEEDED])
+
+
+@njit(cache=True)
+def _distance(precision: Vec, mean: Vec, lagged: Vec, present: Vec) -> float:
+    """z' L z with L packed, where z has its readings from `present` and the rest from `lagged`."""
+    z, below = np.empty(mean.size), np.zeros(mean.size)
+    for j in range(z.size):
+        z[j] = zj = (lagged[j] if j % COPIES else present[j]) - mean[j]
+        row = precision[j * (j + 1) // 2 :]
+        for k in range(j):
+            below[k] += row[k] * zj
+    total = 0.0
+    for j in range(z.size):
+        total += z[j] * (2 * below[j] + precision[j * (j + 3) // 2] * z[j])
+    return total
 
 
 class Yardstick:
@@ -22,7 +39,7 @@ class Yardstick:
 
     def __init__(self, count: int) -> None:
         size = count * COPIES
-        self._mean, self._precision = np.zeros(size), np.zeros((size, size))
+        self._mean, self._precision = np.zeros(size), symmetric.zeros(size)
         self._features, self._everyone = np.zeros(size), np.ones(count, bool)
         self._histogram = quantiles.histograms(1, 1)
         self._smoothed = self._limit = math.nan
@@ -30,9 +47,7 @@ class Yardstick:
 
     def measure(self, features: Vec) -> float:
         """Of the detector's features only the readings are used: its lags hide faults."""
-        z = self._features - self._mean
-        z[::COPIES] = features[:-CLOCK:COPIES] - self._mean[::COPIES]
-        distance = float(z @ self._precision @ z) or math.nan
+        distance = _distance(self._precision, self._mean, self._features, features) or math.nan
         if math.isnan(self._smoothed):
             return distance
         return self._smoothed + SMOOTHING * (distance - self._smoothed)
@@ -42,14 +57,14 @@ class Yardstick:
 
     def advance(self, smoothed: float, features: Vec, rates: Vec) -> None:
         """A period that could not be measured, as after a gap, restarts the lags."""
-        self._smoothed, taken = smoothed, np.s_[:: 1 if math.isnan(smoothed) else COPIES]
-        self._features[taken] = features[:-CLOCK][taken]
+        self._smoothed, stride = smoothed, 1 if math.isnan(smoothed) else COPIES
+        self._features[::stride] = features[:-CLOCK:stride]
         shift_lags(self._features, self._features, self._everyone, rates)
         quantiles.observe(self._histogram, np.array([[smoothed]]), self._everyone)
 
     def renew(self, model: GroupModel, tick: int, memory: float) -> None:
         self._mean, self.renewed_at = model.mean[:-CLOCK], tick
-        self._precision = model.timeless_precision()
+        self._precision = symmetric.packed(model.timeless_precision())
         self._limit = float(quantiles.review(self._histogram, SHARE, NEEDED, memory)[0, 0])
 
     def snapshot(self) -> Snapshot:
@@ -66,7 +81,7 @@ class Yardstick:
         origin = origin[:-CLOCK]
         if np.array_equal(np.sort(origin), np.arange(stored["mean"].size)):
             self._mean, self._features = stored["mean"][origin], stored["features"][origin]
-            self._precision = stored["precision"][np.ix_(origin, origin)]
+            self._precision = symmetric.rearranged(stored["precision"], origin.size, origin)
             self._histogram[:] = stored["histogram"]
             self._smoothed, self._limit, renewed_at = stored["numbers"].tolist()
             self.renewed_at = int(renewed_at)
