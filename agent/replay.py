@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.engine.grid import on_grid
@@ -17,13 +18,22 @@ class Tally:
 
     def __init__(self, count: int) -> None:
         self.periods = 0
-        self.states = np.zeros((count, len(State)), np.int64)
         self.alarms: Counter[tuple[str, str]] = Counter()  # by what they are about, and its name
-        self._counts, self._firsts = self.states.reshape(-1), len(State) * np.arange(count)
+        self._earlier = np.zeros((count, len(State)), np.int64)
+        self._latest, self._held = bytes(count), 0  # states seldom change: they are counted in runs
+
+    @property
+    def states(self) -> NDArray[np.int64]:
+        """A row per tag, a column per state."""
+        latest = np.frombuffer(self._latest, np.uint8)[:, None] == np.arange(len(State))
+        counts: NDArray[np.int64] = self._earlier + self._held * latest
+        return counts
 
     def offer(self, cycle: Cycle) -> None:
+        if (states := cycle.state.tobytes()) != self._latest:
+            self._earlier, self._latest, self._held = self.states, states, 0
         self.periods += 1
-        self._counts[self._firsts + cycle.state] += 1
+        self._held += 1
         for event in cycle.events:
             self.alarms[event.about, event.name] += event.event == "raised"
 

@@ -29,7 +29,8 @@ from weirwatch.detectors.vocabulary import (
 
 PASSING = 2  # periods that a dropout or a spike may last without an alarm
 PROBATION = 10  # periods of the slowest detector
-_PENDING = Quality.PENDING.value  # numpy takes several times as long to compare with an enum
+# numpy takes several times as long to compare with an enum.
+_PENDING, _NO_LINK = Quality.PENDING.value, Quality.NO_LINK.value
 
 
 class Engine:
@@ -90,14 +91,16 @@ class Engine:
             self._accept(tag)
         for finder, slot in enumerate(self._slots):
             found = slot.assess(time_ns, x, relied_on)
-            upset = any(condition.fault == "process_change" for condition in found.conditions)
+            upset = bool(found.conditions) and any(
+                condition.fault == "process_change" for condition in found.conditions
+            )
             verdicts.weigh(status, policy, slot.columns, found.evidence, found.fault, finder, upset)
 
         trusted, learn, wanted = verdicts.blame(status, time_ns, frame.quality)
         tolerance = self._tolerance
         if wanted:
             tolerance = np.where(tolerance > 0, tolerance, self._screen.spread())
-            self._gather_estimates(x, trusted, frame.quality == Quality.NO_LINK)
+            self._gather_estimates(x, trusted, frame.quality == _NO_LINK)
         value, state, fault, uncertainty, changed = verdicts.conclude(
             status, policy, time_ns, x, frame.quality, tolerance
         )
@@ -214,9 +217,10 @@ class Engine:
     def _gather_estimates(self, x: Vec, trusted: Mask, lost: Mask) -> None:
         """Only other sources stand in for one that is lost: a tag's own past does not."""
         for slot in self._slots:
-            if not (own := trusted[slot.columns]).all():
+            own = trusted[slot.columns]
+            if (sound := np.count_nonzero(own)) < own.size:
                 estimate, sigma = slot.detector.estimate(x[slot.columns], own)
-                if not own.any() or not self._site.detectors[slot.name].compares_tags:
+                if not sound or not self._site.detectors[slot.name].compares_tags:
                     sigma = np.where(lost[slot.columns], np.inf, sigma)
                 verdicts.offer(self._status, slot.columns, estimate, sigma)
 
@@ -267,7 +271,7 @@ class Engine:
         for tag in sorted(self._troubles):
             key: Key = ("tag", self.tags[tag], "")
             # A lost source is one alarm, not one for each of its tags.
-            if frame.quality[tag] < Quality.NO_LINK or self._alarms.stands(key):
+            if frame.quality[tag] < _NO_LINK or self._alarms.stands(key):
                 troubles[key] = self._troubles[tag]
         for slot in self._slots:
             for each in slot.findings.conditions:

@@ -43,6 +43,8 @@ class Nlms:
         for name in ("last", "log_roughness", "usual", "trained_spread", "anchor"):
             self._tags[name] = np.nan
         self._examined = self._tags.copy()  # as this period's readings leave them
+        # What `kernels.follow` fills, since a kernel is slow to hand over new arrays.
+        self._lesson = *(np.zeros(count) for _ in range(4)), np.zeros((count, SHARES.size))
         self._histograms = quantiles.histograms(count, SHARES.size)
         self._rehearsals = persistence.rehearsals(count)
         self._time_ns = self._tick = self._next_review = 0
@@ -72,9 +74,8 @@ class Nlms:
         return tags["mean"] + gain * tags["anchor"], np.sqrt(variance * (1 + age / self._pace))
 
     def advance(self, time_ns: int, x: Vec, trusted: Mask, learn: Mask) -> None:
-        change, error, eps, centred, statistics = kernels.follow(
-            self._examined, x, trusted, learn, self._memory
-        )
+        kernels.follow(self._examined, x, trusted, learn, self._memory, *self._lesson)
+        change, error, eps, centred, statistics = self._lesson
         kernels.adapt(self._weights, self._lags, change, error, learn, self._options.step, eps)
         quantiles.observe(self._histograms, statistics, learn)
         self._time_ns, self._tick = time_ns, self._tick + 1

@@ -73,6 +73,12 @@ def adapt(
 
 
 @njit(cache=True)
+def _floored(size: float, floor: float) -> float:
+    """`math.hypot`, without its costly care for numbers that the screen has ruled out."""
+    return math.sqrt(size**2 + floor**2)
+
+
+@njit(cache=True)
 def examine(
     tags: Table, x: Vec, predicted: Vec, tolerance: Vec, rates: Vec, sensitivity: float
 ) -> tuple[Vec, Codes, Codes]:
@@ -93,9 +99,9 @@ def examine(
             rough = (
                 abs(tag.error - before) if abs(tag.error - before) < abs(tag.error) else tag.error
             )
-            log_error = math.log(math.hypot(rough, QUIET * spread))
+            log_error = math.log(_floored(rough, QUIET * spread))
             # One wild reading and the return from it must not add up to noise.
-            most = WILD * math.hypot(NOISE_MARGINS[0] * tag.usual[ROUGHNESS], NOISE_FLOOR * scale)
+            most = WILD * _floored(NOISE_MARGINS[0] * tag.usual[ROUGHNESS], NOISE_FLOOR * scale)
             if most > 0:
                 log_error = min(log_error, math.log(most / sensitivity))
             tag.mean_error += rates[0] * (abs(tag.error) - tag.mean_error)
@@ -105,7 +111,7 @@ def examine(
                     usual = tag.usual[ROUGHNESS + k]
                     tag.log_roughness[k] = math.log(usual / 2) if usual > 0 else log_error
                 tag.log_roughness[k] += rates[k] * (log_error - tag.log_roughness[k])
-                limit = math.hypot(NOISE_MARGINS[k] * tag.usual[ROUGHNESS + k], NOISE_FLOOR * scale)
+                limit = _floored(NOISE_MARGINS[k] * tag.usual[ROUGHNESS + k], NOISE_FLOOR * scale)
                 if math.isfinite(limit):
                     # Flicker between two neighbouring values of a coarse signal is not noise.
                     limit = max(limit, 1.2 * tag.usual[CHANGE]) / sensitivity
@@ -121,7 +127,7 @@ def examine(
                         tag.log_roughness[k] = min(tag.log_roughness[k], tag.log_roughness[0])
             elif noise >= 1.0:
                 tag.noisy, tag.noise_size = True, size
-            limit = math.hypot(SPIKE_MARGIN * tag.usual[ERROR], SPIKE_FLOOR * scale) / sensitivity
+            limit = _floored(SPIKE_MARGIN * tag.usual[ERROR], SPIKE_FLOOR * scale) / sensitivity
             if math.isfinite(limit):
                 spike = abs(tag.error) / limit if x[i] != tag.last else 0.0
                 score[i] = max(spike, noise)
@@ -134,14 +140,21 @@ def examine(
 
 @njit(cache=True)
 def follow(
-    tags: Table, x: Vec, trusted: Mask, learn: Mask, memory: float
-) -> tuple[Vec, Vec, Vec, Vec, Vec]:
-    """End the period. Returns the change, error and eps for `adapt`, the centred reading, and
-    the statistics to count.
+    tags: Table,
+    x: Vec,
+    trusted: Mask,
+    learn: Mask,
+    memory: float,
+    change: Vec,
+    error: Vec,
+    eps: Vec,
+    centred: Vec,
+    statistics: Vec,
+) -> None:
+    """End the period, and fill the last five: the change, error and eps for `adapt`, the centred
+    reading, and the statistics to count.
     """
-    change, error, eps = np.empty(x.size), np.empty(x.size), np.zeros(x.size)
-    centred = np.empty(x.size)
-    statistics = np.full((x.size, ROUGHNESS + WINDOWS), np.nan)
+    statistics.fill(np.nan)
     for i in range(x.size):
         tag = tags[i]
         change[i], error[i] = x[i] - tag.last if tag.known else np.nan, tag.error
@@ -171,4 +184,3 @@ def follow(
             tag.anchor, tag.away = centred[i], 0.0
         tag.known = tag.known + 1.0 if math.isfinite(x[i]) else 0.0
         tag.last = x[i]
-    return change, error, eps, centred, statistics

@@ -8,7 +8,7 @@ import numpy as np
 
 from weirwatch.detectors import persistence, quantiles, scales
 from weirwatch.detectors.base import Ability, Context, Detector, Progress, Training
-from weirwatch.detectors.snapshots import LEARNED, adopt, copy_into, nested, unnested
+from weirwatch.detectors.snapshots import LEARNED, adopt, nested, unnested
 from weirwatch.detectors.srams import cases, kernels, record
 from weirwatch.detectors.srams.model import CLOCK, COPIES, GroupModel, Projection, feature_origin
 from weirwatch.detectors.srams.options import SramsOptions
@@ -80,8 +80,10 @@ class Srams:
         # Working copies, which `assess` fills and `advance` keeps.
         self._base, self._trial = self._tags.copy(), self._tags.copy()
         self._present = self._features.copy()
-        self._signs = self._upset.no_signs()
-        self._in_doubt = self._confirmed = self._blind = False
+        # What `kernels.follow` fills, since a kernel is slow to hand over new arrays.
+        statistics, mask = np.zeros((count, record.STATISTICS)), np.zeros(count, bool)
+        self._lesson = statistics, np.zeros(count), np.zeros(count), mask, mask.copy()
+        self._quiet = self._in_doubt = self._confirmed = self._blind = False
         self._distance, self._usual_distance = math.nan, 1.0
 
     @property
@@ -92,23 +94,22 @@ class Srams:
         self._begin(time_ns, x)
         relied_on = np.zeros_like(trusted) if self._blind else trusted.copy()
         seen = self._measure(x, relied_on)
-        self._signs = self._upset.gauge(seen, self._present, self._model)
-        upset = self._upset.score(self._signs)
+        upset = self._upset.gauge(seen, self._present, self._model)
         if upset >= PAIR_FROM and self._offender(seen) < 0:
             self._open_pair(x, relied_on)
             seen = self._measure(x, relied_on)
-            self._signs = self._upset.gauge(seen, self._present, self._model)
-            upset = self._upset.score(self._signs)
+            upset = self._upset.gauge(seen, self._present, self._model)
         while upset < 1 and (offender := self._offender(seen)) >= 0:
             cases.open_case(self._base, offender, self._trial, FOULING_TAKES * self._pace)
             relied_on[offender] = False
             seen = self._measure(x, relied_on)
-        self._in_doubt, self._confirmed = bool(np.count_nonzero(self._trial["phase"])), False
+        self._in_doubt = not self._quiet and bool(np.count_nonzero(self._trial["phase"]))
+        self._confirmed = False
         if self._in_doubt:
             gain, _ = persistence.forecast(self._rehearsals, self._trial["away"] + 1)
             self._confirmed = cases.judge(self._trial, gain, upset >= 1, self._pace)
             kernels.load(self._present, self._trial, x)  # a cleaned probe has a new centre
-        conditions = (PROCESS_CHANGE,) if self._upset.is_announced(upset) else ()
+        conditions = (PROCESS_CHANGE,) if self._upset.is_announced() else ()
         self._distance = math.nan if self._blind else self._yardstick.measure(self._present)
         disorder = self._yardstick.disorder(self._distance)
         return Findings(*cases.report(self._trial), conditions, disorder)
@@ -135,17 +136,11 @@ class Srams:
 
     def advance(self, time_ns: int, x: Vec, trusted: Mask, learn: Mask) -> None:
         tags, features, model = self._trial, self._present, self._model
-        statistics, residual, anchor, returned, teach = kernels.follow(
-            tags,
-            x,
-            trusted,
-            learn,
-            self._context.period_ns / DAY,
-            self._pace,
-            self._upset.announced,
-        )
+        days, upset = self._context.period_ns / DAY, self._upset.announced
+        back = kernels.follow(tags, x, trusted, learn, days, self._pace, upset, *self._lesson)
+        statistics, residual, anchor, returned, teach = self._lesson
         teach = learn if self._training else teach
-        if np.count_nonzero(returned):
+        if back:
             known = np.repeat(trusted & ~returned, COPIES)
             known[::COPIES] = trusted
             features[:] = model.complete(features, np.append(known, [True] * CLOCK))
@@ -153,20 +148,18 @@ class Srams:
         if self._confirmed:
             model.forget_recent()
         if np.count_nonzero(teach):
-            unusual = np.fmax.reduce(seen.distance) / (OUTLIER * self._usual_distance)
+            unusual = seen.largest_distance / (OUTLIER * self._usual_distance)
             model.learn(features, seen.implied, teach, 1 / unusual if unusual > 1 else 1.0)
         quantiles.observe(self._histograms, statistics, learn)
         if self._in_doubt:
             steps = cases.steps_to_count(tags, self._training)
             quantiles.observe(self._histograms, steps, self._accusable)
-        self._upset.advance(self._signs, self._pace)
+        self._upset.advance(self._pace)
         self._yardstick.advance(self._distance, features, self._copy_rates)
         self._time_ns, self._tick, self._blind = time_ns, self._tick + 1, False
         persistence.rehearse(self._rehearsals, self._tick, residual, anchor, learn, self._memory)
-        copy_into(self._tags, tags)
         implied = model.project(features, trusted).implied
-        kernels.shift_lags(features, implied, trusted, self._copy_rates)
-        self._features[:] = features
+        kernels.keep(self._tags, tags, self._features, features, implied, trusted, self._copy_rates)
         if self._tick >= self._next_review + self._wait:
             self._review(self._tick - self._wait)
 
@@ -258,22 +251,19 @@ class Srams:
             self._tags["prior"][tag] = CONTROLLED_PRIOR
 
     def _begin(self, time_ns: int, x: Vec) -> None:
-        base = self._base
-        copy_into(base, self._tags)
+        base, second = self._base, _second_of_day(time_ns, self._context.timezone)
+        kernels.begin(base, self._tags, self._present, self._features, x, second)
         skipped = abs(abs(time_ns - self._time_ns) // self._context.period_ns - 1)
         if skipped:
             base["away"] += skipped
             base["settle"] = np.maximum(base["settle"], kernels.SETTLE) + skipped
         self._blind = skipped > kernels.SETTLE  # the lags are from another time
-        self._present[:] = self._features
-        kernels.set_clock(self._present, _second_of_day(time_ns, self._context.timezone))
-        kernels.load(self._present, base, x)
 
     def _measure(self, x: Vec, relied_on: Mask) -> Projection:
         seen = self._model.project(self._present, relied_on)
-        copy_into(self._trial, self._base)
-        kernels.measure(
+        self._quiet = kernels.measure(
             self._trial,
+            self._base,
             x,
             seen.implied,
             seen.surprise,
@@ -285,6 +275,8 @@ class Srams:
         return seen
 
     def _offender(self, seen: Projection) -> int:
+        if self._quiet:
+            return -1
         return cases.worst_offender(self._trial, self._accusable, seen.view.tags, seen.view.gains)
 
     def _open_pair(self, x: Vec, relied_on: Mask) -> None:
@@ -294,10 +286,11 @@ class Srams:
         and at least three tags remain that are calm without both.
         """
         tags = self._trial
-        surprise = np.nan_to_num(np.abs(tags["surprise"]) / tags["usual"][:, record.SURPRISE])
-        surprise *= relied_on & self._accusable & np.isfinite(tags["step"])
+        surprise = np.abs(tags["surprise"]) / tags["usual"][:, record.SURPRISE]
+        tested = relied_on & self._accusable & np.isfinite(tags["step"])
+        surprise = np.where(tested & (surprise > 0), surprise, 0.0)
         first = int(surprise.argmax())
-        if relied_on.sum() < 5 or surprise[first] < kernels.STEP_MARGIN:
+        if np.count_nonzero(relied_on) < 5 or surprise[first] < kernels.STEP_MARGIN:
             return
         found = {}
         other = first

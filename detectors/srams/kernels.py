@@ -54,10 +54,22 @@ def load(features: Vec, tags: Table, x: Vec) -> None:
 
 
 @njit(cache=True)
-def set_clock(features: Vec, second_of_day: int) -> None:
+def begin(tags: Table, kept: Table, features: Vec, last: Vec, x: Vec, second_of_day: int) -> None:
+    """Start from what the last period kept, with this one's readings and time of day."""
+    for i in range(tags.size):
+        tags[i] = kept[i]
+    for j in range(features.size):
+        features[j] = last[j]
+    load(features, tags, x)
     angle = 2 * math.pi * second_of_day / 86400
     features[-4], features[-3] = math.sin(angle), math.cos(angle)
     features[-2], features[-1] = math.sin(2 * angle), math.cos(2 * angle)
+
+
+@njit(cache=True)
+def _floored(margin: float, floor: float) -> float:
+    """`math.hypot`, without its costly care for numbers that the screen has ruled out."""
+    return math.sqrt(margin**2 + floor**2)
 
 
 @njit(cache=True)
@@ -68,6 +80,7 @@ def _unpardoned(level: float, pardon: float) -> float:
 @njit(cache=True)
 def measure(
     tags: Table,
+    base: Table,
     x: Vec,
     implied: Vec,
     surprise: Vec,
@@ -75,10 +88,16 @@ def measure(
     widening: Vec,
     rates: Vec,
     sensitivity: float,
-) -> None:
-    """Update each tag's residual, levels, limits and scores."""
+) -> bool:
+    """Fill `tags` from `base`, with new residuals, levels, limits and scores.
+
+    Returns whether all is quiet: no tag is past a limit, or has a case.
+    """
+    quiet = True
     for i in range(x.size):
+        tags[i] = base[i]
         tag = tags[i]
+        quiet = quiet and tag.phase == CALM
         checkable = tag.scale > 0 and math.isfinite(distance[i])
         residual = x[i] - tag.centre - implied[i * COPIES] if checkable else np.nan
         # A valve at its stop stays there, however much further its neighbours would have it.
@@ -105,7 +124,7 @@ def measure(
             scale *= math.sqrt(0.5 + 0.5 * tag.volatility)
             tag.statistics[SURPRISE] = surprise[i] / scale
             margin = STEP_MARGIN * tag.usual[SURPRISE] * scale
-            tag.step_limit = math.hypot(margin, STEP_FLOOR * tag.scale) * lenience
+            tag.step_limit = _floored(margin, STEP_FLOOR * tag.scale) * lenience
             tag.step_limit = recurring if recurring > tag.step_limit else tag.step_limit
             tag.step = abs(surprise[i]) / tag.step_limit
 
@@ -123,35 +142,46 @@ def measure(
             scale = math.sqrt(max(1.0, tag.unrest[k]) * (1.0 + unexplained))
             tag.statistics[LEVEL + k] = tag.level[k] / scale
             margin = SHIFT_MARGINS[k] * tag.usual[LEVEL + k] * scale
-            tag.limit[k] = math.hypot(margin, SHIFT_FLOOR * tag.scale) * lenience
+            tag.limit[k] = _floored(margin, SHIFT_FLOOR * tag.scale) * lenience
             tag.limit[k] *= tag.prior * (1.0 + STALE_WIDENING * tag.stale)
             score = _unpardoned(tag.level[k], tag.pardon) / tag.limit[k]
             if math.isfinite(score) and not score <= tag.shift:
                 tag.shift, tag.horizon = score, k
         tag.statistics[TYPICAL_LEVEL] = tag.statistics[LEVEL + HORIZONS - 1]
         tag.widening = widening[0, i]
+        quiet = quiet and not (tag.step >= 1.0 or tag.shift >= 1.0)
+    return quiet
 
 
 @njit(cache=True)
 def follow(
-    tags: Table, x: Vec, trusted: Mask, learn: Mask, period_days: float, pace: float, upset: bool
-) -> tuple[Vec, Vec, Vec, Mask, Mask]:
-    """End the period. Returns the statistics to count, the residual and anchor to rehearse, the
-    tags that are back after so long that their lags mean nothing, and those to learn.
+    tags: Table,
+    x: Vec,
+    trusted: Mask,
+    learn: Mask,
+    period_days: float,
+    pace: float,
+    upset: bool,
+    statistics: Vec,
+    residual: Vec,
+    anchor: Vec,
+    returned: Mask,
+    teach: Mask,
+) -> bool:
+    """End the period, and fill the last five: the statistics to count, the residual and anchor to
+    rehearse, the tags that are back after so long that their lags mean nothing, and those to
+    learn. Returns whether any tag is back.
 
     A tag that creeps away from neighbours that usually predict it closely is not learned, or
     slow fouling would become its normal level and cleaning it would look like the fault.
     """
-    statistics = np.empty((x.size, STATISTICS))
-    residual, anchor = np.empty(x.size), np.empty(x.size)
-    returned, teach = np.zeros(x.size, np.bool_), learn.copy()
     for i in range(x.size):
-        tag = tags[i]
+        tag, teach[i] = tags[i], learn[i]
         for j in range(STATISTICS):
             statistics[i, j] = tag.statistics[j]
         residual[i] = tag.residual / tag.widening
         anchor[i] = (0.7 * tag.level[0] + 0.3 * tag.level[1]) / tag.widening
-        allowed = math.hypot(CREEP_MARGIN * tag.usual[TYPICAL_LEVEL], CREEP_FLOOR * tag.scale)
+        allowed = _floored(CREEP_MARGIN * tag.usual[TYPICAL_LEVEL], CREEP_FLOOR * tag.scale)
         longest = LONGEST_CREEP / period_days
         if tag.prior < 1.0:  # under control its drift moves the whole group, and is learned fast
             allowed = CONTROLLED_CREEP * tag.usual[STATISTICS - 1]
@@ -195,14 +225,34 @@ def follow(
         # A frozen or jumpy reading is no anchor, even before it is found out.
         if trusted[i] and tag.still == 0 and tag.shift < 1.0 and not tag.step > 0.5:
             tag.anchor, tag.away = anchor[i] * tag.widening, 0.0
-    return statistics, residual, anchor, returned, teach
+    return bool(returned.any())
 
 
 @njit(cache=True)
-def shift_lags(features: Vec, implied: Vec, trusted: Mask, rates: Vec) -> None:
+def _shift_lags(features: Vec, implied: Vec, trusted: Mask, rates: Vec) -> None:
     """Move each tag's copies on: by its reading, or if it is not trusted by what is implied."""
     for i in range(trusted.size):
         first = i * COPIES
         value = features[first] if trusted[i] else implied[first]
         for c in range(1, COPIES):
             features[first + c] += rates[c - 1] * (value - features[first + c])
+
+
+@njit(cache=True)
+def keep(
+    kept: Table, tags: Table, last: Vec, features: Vec, implied: Vec, trusted: Mask, rates: Vec
+) -> None:
+    """Move the lags on, and keep the working copies for the next `begin`."""
+    _shift_lags(features, implied, trusted, rates)
+    for i in range(tags.size):
+        kept[i] = tags[i]
+    for j in range(features.size):
+        last[j] = features[j]
+
+
+@njit(cache=True)
+def follow_all(lagged: Vec, features: Vec, everyone: Mask, rates: Vec, restart: bool) -> None:
+    """Move lags on by every reading among the features, or restart them from the features' own."""
+    for j in range(0, lagged.size, 1 if restart else COPIES):
+        lagged[j] = features[j]
+    _shift_lags(lagged, lagged, everyone, rates)

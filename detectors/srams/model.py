@@ -45,16 +45,31 @@ class View:
 
 class Projection(NamedTuple):
     view: View
-    implied: Vec
-    surprise: Vec
+    implied: Vec  # the features, as the other tags imply them
+    surprise: Vec  # per tag
     distance: Vec
+    largest_distance: float  # 0 if there is none
+
+
+@njit(cache=True)
+def _add_rows(total: Vec, matrix: Vec, weights: Vec) -> None:
+    """total += weights . matrix. Four rows at a time, which saves most of the writes."""
+    whole = weights.size - weights.size % 4
+    for j in range(0, whole, 4):
+        a, b, c, d = weights[j], weights[j + 1], weights[j + 2], weights[j + 3]
+        for k in range(total.size):
+            pair = a * matrix[j, k] + b * matrix[j + 1, k]
+            total[k] += pair + (c * matrix[j + 2, k] + d * matrix[j + 3, k])
+    for j in range(whole, weights.size):
+        for k in range(total.size):
+            total[k] += weights[j] * matrix[j, k]
 
 
 @njit(cache=True)
 def project(
     sweep: Vec, blocks: Vec, usable: Mask, mean: Vec, features: Vec
-) -> tuple[Vec, Vec, Vec]:
-    """Return the features as the other tags imply them, and per tag its surprise and distance.
+) -> tuple[Vec, Vec, Vec, float]:
+    """Return what a `Projection` holds.
 
     With z the centred features, g = L z and b a tag's block:
     implied_b = z_b - inv(L_bb) g_b leaves out all of the tag's own copies;
@@ -66,16 +81,13 @@ def project(
     z, g = np.zeros(size), np.zeros(size)
     for j in range(size):
         z[j] = features[j] - mean[j] if usable[j] else 0.0
-    for j in range(0, size, 2):  # two rows at a time halve the writes
-        upper, lower, z_upper, z_lower = sweep[j], sweep[j + 1], z[j], z[j + 1]
-        if usable[j]:
-            for k in range(size):
-                g[k] += upper[k] * z_upper + lower[k] * z_lower
+    _add_rows(g, sweep, z)
     total, dimensions = 0.0, 0
     for j in range(size):
         total += z[j] * g[j]
         dimensions += usable[j]
     implied, surprise, distance = features.copy(), np.full(count, np.nan), np.empty(count)
+    largest = 0.0
     for i in range(count):
         first, own = i * COPIES, 0.0
         for a in range(COPIES):
@@ -89,14 +101,15 @@ def project(
             surprise[i] = g[first] / sweep[first, first]
             others -= COPIES
         distance[i] = max(total - own, 0.0) / others if others > CLOCK else np.nan
-    return implied, surprise, distance
+        largest = distance[i] if distance[i] > largest else largest
+    return implied, surprise, distance, largest
 
 
 @njit(cache=True)
 def accumulate(
     moments: Vec, filled: Vec, features: Vec, implied: Vec, learn: Mask, weight: float
 ) -> None:
-    """moments += weight v v', packed, where v is the features and a final 1.
+    """Fresh moments += weight v v', packed, where v is the features and a final 1.
 
     A tag that may not be learned enters as the others imply it, which leaves its regression on
     them as it is while theirs go on adapting.
@@ -105,12 +118,12 @@ def accumulate(
     for j in range(features.size):
         v[j] = features[j] if j >= learn.size * COPIES or learn[j // COPIES] else implied[j]
     for j in range(v.size):
-        row, scaled = moments[j * (j + 1) // 2 :], weight * v[j]
+        row, scaled = moments[FRESH, j * (j + 1) // 2 :], weight * v[j]
         for k in range(j + 1):
             row[k] += scaled * v[k]
     for i in range(learn.size):
         if not learn[i]:
-            filled[i] += weight
+            filled[FRESH, i] += weight
 
 
 class GroupModel:
@@ -127,9 +140,9 @@ class GroupModel:
         self._trained_spread[:] = spread
 
     def learn(self, features: Vec, implied: Vec, learn: Mask, weight: float) -> None:
-        if self._moments[SETTLED, -1] < YOUNG and not learn[self.modelled].all():
+        if self._young and not learn[self.modelled].all():
             weight *= 0.05  # it would fill in badly, and learn that
-        accumulate(self._moments[FRESH], self._filled[FRESH], features, implied, learn, weight)
+        accumulate(self._moments, self._filled, features, implied, learn, weight)
 
     def forget_recent(self) -> None:
         """Drop what has not settled: a fault that was just confirmed has begun in it."""
@@ -211,6 +224,7 @@ class GroupModel:
 
     def _factorise(self) -> None:
         weight = max(self._moments[SETTLED, -1], 1e-9)
+        self._young = bool(weight < YOUNG)
         moments = (self._moments[SETTLED] / weight).take(symmetric.places(self.size + 1))
         self.mean: Vec = moments[-1, :-1].copy()
         covariance = moments[:-1, :-1] - np.outer(self.mean, self.mean)

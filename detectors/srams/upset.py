@@ -29,23 +29,28 @@ PROCESS_CHANGE = Condition(
 
 
 @njit(cache=True)
-def _signs(distance: Vec, features: Vec, mean: Vec, deviation: Vec, usable: Mask) -> Vec:
-    """Unrest: how unusual the group still is without its worst tag.
+def _gauge(
+    signs: Vec, distance: Vec, features: Vec, mean: Vec, deviation: Vec, usable: Mask
+) -> tuple[float, float]:
+    """Return the two signs, and put them in `signs` to be counted.
+
+    Unrest: how unusual the group still is without its worst tag.
     Excursion: how far from their means the quarter of its tags are that are furthest.
     """
-    signs, count = np.full((1, 2), np.nan), 0
+    unrest, excursion, count = np.nan, np.nan, 0
     far = np.zeros(distance.size)
     for i in range(distance.size):
         if usable[i] and math.isfinite(distance[i]):
             count += 1
             far[i] = abs(features[i * COPIES] - mean[i * COPIES]) / deviation[i]
-            if not distance[i] >= signs[0, UNREST]:
-                signs[0, UNREST] = distance[i]
+            if not distance[i] >= unrest:
+                unrest = distance[i]
     if count:
         for _ in range(max(3 if count > 4 else 2, math.ceil(count / 4))):
             furthest = far.argmax()
-            signs[0, EXCURSION], far[furthest] = far[furthest], 0.0
-    return signs
+            excursion, far[furthest] = far[furthest], 0.0
+    signs[0, UNREST], signs[0, EXCURSION] = unrest, excursion
+    return unrest, excursion
 
 
 class Upset:
@@ -56,29 +61,26 @@ class Upset:
         self._limits = [math.nan] * SHARES.size
         self._excited = self._calm = 0
         self.announced = False
+        self._signs, self._score = np.full((1, SHARES.size), np.nan), 0.0  # as last gauged
 
-    def no_signs(self) -> Vec:
-        return np.full((1, SHARES.size), np.nan)
-
-    def gauge(self, seen: Projection, features: Vec, model: GroupModel) -> Vec:
-        return _signs(seen.distance, features, model.mean, model.deviation, seen.view.tags)
-
-    def score(self, signs: Vec) -> float:
-        """1 is the limit."""
-        unrest, excursion = signs[0].tolist()
+    def gauge(self, seen: Projection, features: Vec, model: GroupModel) -> float:
+        """This period's score. 1 is the limit."""
+        unrest, excursion = _gauge(
+            self._signs, seen.distance, features, model.mean, model.deviation, seen.view.tags
+        )
         score = max(math.sqrt(unrest / self._limits[UNREST]), excursion / self._limits[EXCURSION])
-        return score if math.isfinite(score) else 0.0
+        self._score = score if math.isfinite(score) else 0.0
+        return self._score
 
-    def is_announced(self, score: float) -> bool:
-        """Including this period, whose score `advance` has not been told yet."""
-        return self.announced or (score >= 1 and self._excited + 1 >= HOLD)
+    def is_announced(self) -> bool:
+        """Including this period, which has been gauged and has not ended."""
+        return self.announced or (self._score >= 1 and self._excited + 1 >= HOLD)
 
-    def advance(self, signs: Vec, pace: float) -> None:
-        score = self.score(signs)
-        self._calm = self._calm + 1 if score < 0.8 else 0
-        self.announced = self.is_announced(score) and self._calm < CALM * pace
-        self._excited = self._excited + 1 if score >= 1 else 0
-        quantiles.observe(self._histograms, signs, EVERY)
+    def advance(self, pace: float) -> None:
+        self._calm = self._calm + 1 if self._score < 0.8 else 0
+        self.announced = self.is_announced() and self._calm < CALM * pace
+        self._excited = self._excited + 1 if self._score >= 1 else 0
+        quantiles.observe(self._histograms, self._signs, EVERY)
 
     def review(self, memory: float) -> None:
         usual = quantiles.review(self._histograms, SHARES, NEEDED, memory)[0]

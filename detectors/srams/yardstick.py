@@ -7,7 +7,7 @@ from numba import njit
 
 from weirwatch.detectors import quantiles, scales
 from weirwatch.detectors.srams import symmetric
-from weirwatch.detectors.srams.kernels import shift_lags
+from weirwatch.detectors.srams.kernels import follow_all
 from weirwatch.detectors.srams.model import CLOCK, COPIES, GroupModel
 from weirwatch.detectors.vocabulary import Indices, Snapshot, Vec
 
@@ -41,7 +41,7 @@ class Yardstick:
         size = count * COPIES
         self._mean, self._precision = np.zeros(size), symmetric.zeros(size)
         self._features, self._everyone = np.zeros(size), np.ones(count, bool)
-        self._histogram = quantiles.histograms(1, 1)
+        self._histogram, self._counted = quantiles.histograms(1, 1), np.zeros((1, 1))
         self._smoothed = self._limit = math.nan
         self.renewed_at = 0  # the detector's tick
 
@@ -57,10 +57,9 @@ class Yardstick:
 
     def advance(self, smoothed: float, features: Vec, rates: Vec) -> None:
         """A period that could not be measured, as after a gap, restarts the lags."""
-        self._smoothed, stride = smoothed, 1 if math.isnan(smoothed) else COPIES
-        self._features[::stride] = features[:-CLOCK:stride]
-        shift_lags(self._features, self._features, self._everyone, rates)
-        quantiles.observe(self._histogram, np.array([[smoothed]]), self._everyone)
+        self._smoothed = self._counted[0, 0] = smoothed
+        follow_all(self._features, features, self._everyone, rates, math.isnan(smoothed))
+        quantiles.observe(self._histogram, self._counted, self._everyone)
 
     def renew(self, model: GroupModel, tick: int, memory: float) -> None:
         self._mean, self.renewed_at = model.mean[:-CLOCK], tick

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TextIO
 
 from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, State, iso_time
@@ -11,6 +12,7 @@ HEADER = "time,tag,raw,value,state,fault,uncertainty,reason\n"
 _GOOD = State.GOOD.value
 
 
+@lru_cache(maxsize=1024)  # a reason is written again for as long as its verdict lasts
 def csv_text(text: str) -> str:
     """A cell that a spreadsheet shows as text, never runs as a formula.
 

@@ -83,7 +83,8 @@ def test_levels_are_running_means_of_the_residual():
     tags["usual"][:, record.LEVEL :] = 0.2
     levels, none = np.zeros(record.HORIZONS), np.full(1, np.nan)
     for x in np.random.default_rng(2).normal(7, 1, (30, 1)):
-        srams.measure(tags, x, np.full(COPIES, 0.5), none, np.ones(1), np.ones((2, 1)), rates, 1.0)
+        implied = np.full(COPIES, 0.5)
+        srams.measure(tags, tags, x, implied, none, np.ones(1), np.ones((2, 1)), rates, 1.0)
         levels += rates * (x[0] - 5.5 - levels)
     limits = np.hypot(0.2 * np.array(srams.SHIFT_MARGINS), srams.SHIFT_FLOOR)
     assert tags["level"][0] == pytest.approx(levels)
