@@ -1,0 +1,244 @@
+"""The default pipeline on real recordings, beyond what the scorer prints.
+
+python benchmarks/real_plants.py SHARED [PART ...] [--faults 150] [--seed 0]
+
+SHARED holds data/ and tools/score.py, whose cases and faults are used here in this process.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np  # noqa: E402
+
+from harness import Outcome, run, train  # noqa: E402
+from weirwatch.agent.engine.engine import Engine  # noqa: E402
+from weirwatch.agent.settings.site import Site  # noqa: E402
+from weirwatch.agent.training.history import History  # noqa: E402
+from weirwatch.agent.training.proposal import propose  # noqa: E402
+from weirwatch.detectors.scales import robust_spread  # noqa: E402
+from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, State  # noqa: E402
+
+SENSITIVITIES = (0.5, 0.7, 1, 1.4, 2)
+COLUMNS = ("nuisance", "doubted", "alarms", "caught", "covered", "wrong", "cleared", "error")
+# What is left out: a type of detector, or the constant of detectors/srams that turns a part off.
+ABLATIONS: dict[str, Any] = {
+    "nothing": None,
+    "`nlms`": "nlms",
+    "`srams`": "srams",
+    "the step test": ("kernels", "STEP_MARGIN", 1e9),
+    "the shift test": ("kernels", "SHIFT_FLOOR", 1e9),
+    "wider limits while a neighbour is out": ("kernels", "SHORT_HANDED", 1.0),
+    "wider limits while a model stands still": ("kernels", "STALE_WIDENING", 0.0),
+    "not learning what creeps": ("kernels", "LOOSE_CREEP", 0.0),
+    "tracing a shift to its origin": ("cases", "EXPLAINED", 0.0),
+    "cleanings": ("cases", "CLEANED", 1e9),
+    "process changes": ("upset", "LEAST_EXCURSION", np.nan),
+}
+
+score: Any
+
+
+class Pipeline:
+    """As `init` sets it up."""
+
+    def __init__(self, history: Any, without: str = "") -> None:
+        times_ns = _times(history)
+        whole = History(tuple(history.tags), times_ns[1] - times_ns[0], times_ns, history.values)
+        self.settings = settings = propose(whole, "plant", "UTC").data
+        detectors = settings["detectors"].items()
+        settings["detectors"] = {name: d for name, d in detectors if d["type"] != without}
+        self.models = train(Site.model_validate(settings), times_ns, history.values)[0]
+
+    def run(self, recording: Any, **more: Any) -> Outcome:
+        engine = Engine(Site.model_validate(self.settings | more), self.models)
+        return run(engine, _times(recording), recording.values)
+
+    def score(self, case: Any, options: Any, **more: Any) -> dict[str, float]:
+        """Adds `inside`: how often the truth lay within two uncertainties, during added faults."""
+        inside = []
+
+        def judge(recording: Any) -> tuple[Any, ...]:
+            outcome, truth = self.run(recording, **more), case[1].values
+            faulty = (outcome.state == State.RECONSTRUCTED) & (abs(recording.values - truth) > 0)
+            inside.extend((abs(outcome.value - truth) <= 2 * outcome.uncertainty)[faulty])
+            doubted = np.isin(outcome.state, (State.UNKNOWN, State.SUSPECT))
+            return outcome.state >= State.RECONSTRUCTED, doubted, outcome.value
+
+        result: dict[str, float] = score.score(case, judge, options.faults, options.seed)
+        return result | {"inside": float(np.mean(inside))}
+
+
+def _times(recording: Any) -> Any:
+    return recording.times.astype("datetime64[ns]").astype(np.int64)
+
+
+def _runs(marks: Any) -> list[list[int]]:
+    runs: list[list[int]] = (
+        np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2).tolist()
+    )
+    return runs
+
+
+def _row(*labels: object, result: dict[str, float]) -> str:
+    def cell(name: str) -> str:
+        digits = {"nuisance": ".2%", "doubted": ".2%", "alarms": ".1f", "error": ".2f"}
+        return format(result[name], digits.get(name, ".0%"))
+
+    return f"| {' | '.join([*map(str, labels), *map(cell, COLUMNS)])} |"
+
+
+def _head(*labels: str) -> str:
+    return f"| {' | '.join([*labels, *COLUMNS])} |\n|{'---|' * (len(labels) + len(COLUMNS))}"
+
+
+def uncertainty(options: Any) -> Iterator[str]:
+    for name in options.cases:
+        case = score.CASES[name]()
+        inside = Pipeline(case[0]).score(case, options)["inside"]
+        yield f"{name}: the truth lies within two uncertainties {inside:.1%} of the time"
+
+
+def week(options: Any) -> Iterator[str]:
+    """A bias of three spreads that lasts a week, on each tag in turn."""
+    for name in options.cases:
+        history, test = score.CASES[name]()
+        pipeline, held, released = Pipeline(history), [], 0
+        start = test.steps(48)
+        end = start + test.steps(7 * 24)
+        for tag, spread in enumerate(robust_spread(history.values)):
+            values = test.values[: end + test.steps(6)].copy()
+            values[start:end, tag] += 3 * spread
+            state = pipeline.run(
+                score.Recording(test.times[: len(values)], test.tags, values)
+            ).state
+            blamed = state[start:end, tag] >= State.RECONSTRUCTED
+            held.append(blamed[blamed.argmax() :].mean())
+            released += state[-1, tag] == State.GOOD
+        lapses = {tag: f"{h:.0%}" for tag, h in zip(test.tags, held, strict=True) if h < 1}
+        yield (
+            f"{name}: blamed without a lapse on {len(held) - len(lapses)} of {len(held)} tags "
+            f"{lapses or ''}; good six hours after it on {released}"
+        )
+
+
+def air_loss(_options: Any) -> Iterator[str]:
+    history, test = score.CASES["boulder"]()
+    outcome, day = Pipeline(history).run(test), test.times.astype("datetime64[D]")
+    that_day = day == np.datetime64("2019-03-13")
+    replaced = (outcome.state[that_day] >= State.RECONSTRUCTED).sum()
+    yield f"boulder, 2019-03-13: {replaced} readings replaced or withheld"
+    for period, event in outcome.events():
+        if that_day[period]:
+            yield f"  {test.times[period]} {event.event} {event.fault} on {event.name}"
+
+
+def logan_events(_options: Any) -> Iterator[str]:
+    """Runs of readings that the technicians labelled, after the scorer's training span."""
+    parts, labels = [], []
+    for site in ("WaterLab", "TonyGrove"):
+        rows = list(score._rows(f"logan/{site}2019.csv.gz"))
+        names = ("temp", "cond", "ph", "do")
+        for row in rows:
+            row |= {f"{name}?": str(int(row[f"{name}_qual"] != "NULL")) for name in names}
+        for into, mark in (parts, ""), (labels, "?"):
+            columns = {f"{site.lower()}_{name}": name + mark for name in names}
+            into.append(score.on_grid(rows, columns, "2019-06-01", "2019-10-23", 900))
+    tags = parts[0].tags + parts[1].tags
+    whole = score.Recording(parts[0].times, tags, np.hstack([part.values for part in parts]))
+    test = whole.span("2019-06-29", "2019-10-23")
+    labelled = np.hstack([part.values for part in labels])[-len(test.times) :] == 1
+    state = Pipeline(whole.span("2019-06-01", "2019-06-29")).run(test).state
+    events = [(tag, slice(*run)) for tag, marks in enumerate(labelled.T) for run in _runs(marks)]
+    present = np.isfinite(test.values)
+    for kind, chosen in (
+        ("with readings", [(tag, rows) for tag, rows in events if present[rows, tag].all()]),
+        ("with gaps", [(tag, rows) for tag, rows in events if not present[rows, tag].all()]),
+    ):
+        worst = [state[rows, tag].max() for tag, rows in chosen]
+        blamed, doubted = sum(s > State.SUSPECT for s in worst), worst.count(State.SUSPECT)
+        yield f"logan, {len(chosen)} labelled events {kind}: {blamed} blamed, {doubted} suspect"
+    others = (state >= State.RECONSTRUCTED)[present & ~labelled].mean()
+    yield f"logan: {others:.2%} of the readings without a label are blamed"
+
+
+def mines_ph(_options: Any) -> Iterator[str]:
+    """`ras_ph` joins the scorer's tags, trained on the days before it falls."""
+    names = [*score.CASES["mines"]()[0].tags, "ras_ph"]
+    rows = score._rows("mines/mines_fault.csv.gz")
+    whole = score.on_grid(
+        rows, dict(zip(names, names, strict=True)), "2010-04-11", "2010-05-11", 60
+    )
+    test = whole.span("2010-04-21", "2010-05-11")
+    outcome = Pipeline(whole.span("2010-04-11", "2010-04-21")).run(test)
+    days, ph = test.times.astype("datetime64[D]"), test.values[:, -1]
+    for day in np.unique(days[np.isfinite(ph)]):
+        own = (days == day) & np.isfinite(ph)
+        states, faults = outcome.state[own, -1], outcome.fault[own, -1]
+        shares = (f"{STATE_NAMES[s]} {(states == s).mean():.0%}" for s in np.unique(states))
+        named = sorted({FAULT_NAMES[fault] for fault in faults[states > State.SUSPECT]})
+        yield f"ras_ph, {day}: {ph[own].mean():.2f}; {', '.join([*shares, *named])}"
+
+
+def sensitivity(options: Any) -> Iterator[str]:
+    yield _head("case", "sensitivity")
+    for name in options.cases:
+        pipeline = Pipeline((case := score.CASES[name]())[0])
+        for each in SENSITIVITIES:
+            yield _row(name, each, result=pipeline.score(case, options, sensitivity=each))
+
+
+def ablation(options: Any) -> Iterator[str]:
+    """Each in a process with its own numba cache, since kernels keep the constants that they saw."""
+    yield _head("case", "without")
+    for without in ABLATIONS:
+        with tempfile.TemporaryDirectory() as cache:
+            command = [sys.executable, *sys.argv, "--without", without]
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            yield subprocess.check_output(command, env=environment, text=True).rstrip()
+
+
+def _ablated(options: Any) -> Iterator[str]:
+    if isinstance(change := ABLATIONS[options.without], tuple):
+        module = import_module(f"weirwatch.detectors.srams.{change[0]}")
+        assert hasattr(module, change[1]), change
+        setattr(module, *change[1:])
+    for name in options.cases:
+        case = score.CASES[name]()
+        result = Pipeline(case[0], without=str(change)).score(case, options)
+        yield _row(name, options.without, result=result)
+
+
+PARTS = (uncertainty, week, air_loss, logan_events, mines_ph, sensitivity, ablation)
+
+
+def main() -> None:
+    global score
+    parts = {part.__name__: part for part in PARTS}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("shared", type=Path)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
+    parser.add_argument("--cases", nargs="+", default=["boulder", "logan", "mines"])
+    parser.add_argument("--faults", type=int, default=150)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--without", help=argparse.SUPPRESS)
+    options = parser.parse_intermixed_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    sys.path.insert(0, str(options.shared / "tools"))
+    score = import_module("score")
+    for part in [_ablated] if options.without else [parts[p] for p in options.parts or parts]:
+        for line in part(options):
+            print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()
