@@ -197,7 +197,7 @@ def sensitivity(options: Any) -> Iterator[str]:
 
 
 def ablation(options: Any) -> Iterator[str]:
-    """Each in a process with its own numba cache, since kernels keep the constants that they saw."""
+    """Each in a process with its own numba cache: kernels keep the constants that they saw."""
     yield _head("case", "without")
     for without in ABLATIONS:
         with tempfile.TemporaryDirectory() as cache:

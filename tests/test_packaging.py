@@ -12,10 +12,8 @@ def test_a_wheel_built_through_the_sdist_holds_all_under_weirwatch(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         names = set(wheel.namelist())
     assert {name.split("/")[0] for name in names if ".dist-info" not in name} == {"weirwatch"}
-    sources = (
-        path
-        for folder in ("agent", "drivers", "detectors")
-        for path in ROOT.glob(f"{folder}/**/*.py")
-    )
-    assert {f"weirwatch/{path.relative_to(ROOT).as_posix()}" for path in sources} <= names
-    assert {"weirwatch/config/schema.json", "weirwatch/agent/py.typed"} <= names
+    folders = ("agent", "drivers", "detectors", "config", "systemd")
+    paths = (path for folder in folders for path in (ROOT / folder).rglob("*.*"))
+    shipped = {path.relative_to(ROOT) for path in paths if "__pycache__" not in path.parts}
+    assert {f"weirwatch/{path.as_posix()}" for path in shipped} <= names
+    assert "weirwatch/agent/report/page/report.html" in names

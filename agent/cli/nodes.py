@@ -108,11 +108,9 @@ def bind_site(config: Path, url: str, write_back: bool, agreed: bool, approach: 
     click.echo(f"Wrote {config}.\nNext: weirwatch check {config}")
 
 
-def init_from_server(
-    url: str, out: Path, timezone: str | None, approach: Approach | None = None
-) -> None:
+def init_from_server(url: str, out: Path, timezone: str | None, approach: Approach) -> None:
     """A site whose detectors learn from live data."""
-    config, approach = out / "weirwatch.yaml", approach or Approach()
+    config = out / "weirwatch.yaml"
     if os.path.exists(config):
         raise InputError(f"{config}: it exists already. Choose another --out, or use `bind`")
     try:

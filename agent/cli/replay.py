@@ -1,75 +1,63 @@
 """`replay`."""
 
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple
 
 import click
 
 from weirwatch.agent.cli.inputs import FileOptions, open_history_of
+from weirwatch.agent.cli.outputs import refuse_overwriting, whole_file
 from weirwatch.agent.cli.terminal import listed, print_table, progress_bar, warn
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.replay import Tally, replay
 from weirwatch.agent.settings.load import load_site
-from weirwatch.agent.store import database, models
+from weirwatch.agent.store.models import load_models
 from weirwatch.detectors.vocabulary import STATE_NAMES, State
 from weirwatch.drivers.base import Sink
-from weirwatch.drivers.errors import InputError, RunError
 from weirwatch.drivers.history.writer import EventWriter, VerdictWriter
 
 SHOWN_STATES = (State.GOOD, State.SUSPECT, State.RECONSTRUCTED, State.FAILED)
 
 
-def replay_files(
-    config: Path, data: Sequence[Path], out: Path | None, events: Path | None, options: FileOptions
-) -> None:
+class Wanted(NamedTuple):
+    """The files to write."""
+
+    out: Path | None
+    events: Path | None
+    report: Path | None
+
+
+def replay_files(config: Path, data: Sequence[Path], wanted: Wanted, options: FileOptions) -> None:
     site = load_site(config)
     files = open_history_of(site, data, options)
-    stored = (site.state_dir / name for name in (models.FILE, models.PREVIOUS, database.FILE))
-    taken = [os.path.realpath(path) for path in (config, *files.paths, *stored)]
-    for path in filter(None, (out, events)):
-        real = os.path.realpath(path)
-        if real in taken:
-            raise InputError(f"{path}: this command uses that file already. Choose another name")
-        taken.append(real)
-    engine = Engine(site, models.load_models(site.state_dir).parts)
+    refuse_overwriting(wanted, (config, *files.paths), site.state_dir)
+    models = load_models(site.state_dir)
+    engine = Engine(site, models.parts)
     warn(f"{name}: its model is not used: {why}" for name, why in engine.unused_models.items())
     if learning := [name for name, ready in engine.readiness().items() if not ready]:
         warn([f"not trained, and learning from the data as it comes: {listed(learning)}"])
     tally = Tally(len(engine.tags))
     with ExitStack() as stack:
         sinks: list[Sink] = [tally]
+        out, events, page = (path and stack.enter_context(whole_file(path)) for path in wanted)
         if out:
-            sinks.append(VerdictWriter(stack.enter_context(_whole_file(out)), engine.tags))
+            sinks.append(VerdictWriter(out, engine.tags))
         if events:
-            sinks.append(EventWriter(stack.enter_context(_whole_file(events))))
-        progress = stack.enter_context(progress_bar("replaying", files.size, "B"))
-        replay(engine, files, site.period, sinks, progress)
+            sinks.append(EventWriter(events))
+        if page:
+            from weirwatch.agent.report.report import Report
+
+            sinks.append(report := Report(site, models, listed([p.name for p in files.paths], 3)))
+        with progress_bar("replaying", files.size, "B") as progress:
+            replay(engine, files, site.period, sinks, progress)
+        if page:
+            report.write(page)
     warn(files.warnings)
     _print_tally(engine.tags, tally)
-
-
-@contextmanager
-def _whole_file(path: Path) -> Iterator[TextIO]:
-    """A file that appears complete or not at all. A pipe or a device is written directly."""
-    direct = os.path.islink(path) or (os.path.exists(path) and not os.path.isfile(path))
-    draft = path if direct else path.with_name(f".{path.name}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        file = draft.open("w", encoding="utf-8", newline="")
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
-    try:
-        with file:
-            yield file
-        draft.replace(path)
-    except OSError as error:
-        raise RunError(f"{path}: cannot write it: {error.strerror}") from None
-    finally:
-        if not direct:
-            draft.unlink(missing_ok=True)
+    for path in filter(None, wanted):
+        click.echo(f"Wrote {path}.")
 
 
 def _print_tally(tags: Sequence[str], tally: Tally) -> None:
@@ -81,4 +69,5 @@ def _print_tally(tags: Sequence[str], tally: Tally) -> None:
     print_table(rows)
     for (about, name), count in tally.alarms.items():
         if about != "tag":
-            click.echo(f"Alarms about the process, from {name}: {count}")
+            kind = f"the process, from {name}" if about == "detector" else "many tags at once"
+            click.echo(f"Alarms about {kind}: {count}")

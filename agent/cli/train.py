@@ -11,10 +11,13 @@ import numpy as np
 from weirwatch.agent.cli.inputs import FileOptions, open_history, open_history_of
 from weirwatch.agent.cli.terminal import listed, print_table, progress_bar, warn
 from weirwatch.agent.engine.parts import Parts
+from weirwatch.agent.report.abilities import grade
 from weirwatch.agent.settings.load import load_site
 from weirwatch.agent.settings.render import render_site
 from weirwatch.agent.settings.site import Site
+from weirwatch.agent.settings.tag import LONGEST_UNIT
 from weirwatch.agent.store import models
+from weirwatch.agent.store.recorded import JournalSpan
 from weirwatch.agent.training.fit import fit
 from weirwatch.agent.training.history import History, logging_period, read_history
 from weirwatch.agent.training.proposal import propose
@@ -28,7 +31,6 @@ from weirwatch.drivers.history.times import parse_time
 
 ENOUGH_HISTORY = 7 * DAY
 ENOUGH_PERIODS = 500
-LONGEST_UNIT = 40
 LEFT_OUT = {
     Fault.NO_DATA: "missing",
     Fault.BAD_QUALITY: "sentinel",
@@ -64,24 +66,21 @@ def init_site(paths: Sequence[Path], out: Path, until: str | None, options: File
     except OSError as error:
         raise InputError(f"{config}: cannot write it: {error.strerror}") from None
     click.echo(f"\nWrote {config} and {models.save_models(out / site.state_dir, trained)}.")
-    click.echo(f"Next: weirwatch replay {config} DATA.csv --out verdicts.csv")
+    click.echo(f"Next: weirwatch replay {config} DATA.csv --report report.html")
 
 
-def train_from_files(
+def train_site(
     config: Path, paths: Sequence[Path], until: str | None, options: FileOptions
 ) -> None:
     site = load_site(config)
-    train_site(site, open_history_of(site, paths, options), until)
-
-
-def train_site(site: Site, files: Recorded, until: str | None) -> None:
+    files = open_history_of(site, paths, options) if paths else JournalSpan(site.state_dir)
     # Detectors then run at the history's period, on means of the site's faster samples.
     period_ns = max(1, round(logging_period(files) / site.period)) * site.period
     history = _read(files, list(site.tags), period_ns, until, site.timezone)
     if np.isnan(history.rows).all():
         raise InputError(f"{files.label}: no tag's column holds a number")
     path = models.save_models(site.state_dir, _fit(site, history, {}))
-    click.echo(f"\nWrote {path}. A running agent takes it up when it is restarted.")
+    click.echo(f"\nWrote {path}. A running agent takes it up when it is reloaded.")
 
 
 def _read(
@@ -141,8 +140,7 @@ def _print_abilities(
             rows.append((tag, f"{spread:.3g}", "-", "-", f"none: {why}"))
             continue
         best = min(found, key=lambda ability: ability.estimate_error)
-        share = best.estimate_error / (site.tags[tag].tolerance or spread)
-        grade = "good" if share < 0.4 else "fair" if share < 0.75 else "poor"
+        worth = grade(best.estimate_error, site.tags[tag].tolerance or spread)
         sizes = (f"{size:.3g}" for size in (spread, best.smallest_fault, best.estimate_error))
-        rows.append((tag, *sizes, f"{grade}, from {', '.join(best.neighbours) or 'its model'}"))
+        rows.append((tag, *sizes, f"{worth}, from {', '.join(best.neighbours) or 'its model'}"))
     print_table(rows)

@@ -37,6 +37,7 @@ class OperatorOptions(Options):
     """Someone who may act on alarms and tags from the status page or over MQTT."""
 
     password: Secret
+    """For the page's login, and to sign requests with."""
 
 
 class JournalOptions(Options):
@@ -60,6 +61,7 @@ class Site(Options):
     """A weirwatch site file."""
 
     version: Annotated[int, AfterValidator(_supported)] = 1
+    """Of this format."""
     site: Name = "plant"
     """The name in MQTT topics."""
     period: Period

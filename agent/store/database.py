@@ -9,7 +9,6 @@ from weirwatch.agent.store.archive import ArchiveError, pack, unpack
 from weirwatch.agent.store.records import Batch, Deed, Episode, Saved
 from weirwatch.agent.store.sqlite import SqliteFile
 
-FILE = "agent.db"
 RECORD_LIMIT = 1_000_000  # events, episodes and actions, each
 PAGE = 2_000
 
@@ -33,7 +32,7 @@ class Stored:
 
 
 class Database(SqliteFile):
-    NAME, FORMAT = FILE, 1
+    NAME, FORMAT = "agent.db", 1
     SCHEMA = """
     CREATE TABLE events (
         seq INTEGER PRIMARY KEY, age_ns INTEGER NOT NULL,

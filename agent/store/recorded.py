@@ -12,7 +12,7 @@ import numpy as np
 from weirwatch.agent.store.database import Database
 from weirwatch.agent.store.journal import Journal
 from weirwatch.agent.store.sqlite import reading
-from weirwatch.detectors.vocabulary import AlarmEvent, Cycle, State
+from weirwatch.detectors.vocabulary import AlarmEvent, Cycle, Mask, Quality, State
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.rows import Rows
 
@@ -70,7 +70,7 @@ class JournalSpan:
                 own = []
 
     def chunks(self, tags: Sequence[str], progress: Callable[[int], object]) -> Iterator[Rows]:
-        """Only readings that were good: a rejected one teaches no model."""
+        """Only readings that were passed on: a rejected one teaches no model."""
         last_ns = 0
         for own, cycles in groupby(self.cycles(progress), lambda cycle: cycle.tags):
             places = {tag: place for place, tag in enumerate(own)}
@@ -78,10 +78,16 @@ class JournalSpan:
             while chunk := list(islice(cycles, max(1, CHUNK_VALUES // len(own)))):
                 times_ns = np.array([cycle.time_ns for cycle in chunk])
                 times_ns = np.maximum.accumulate(np.maximum(times_ns, last_ns))
-                sound = [np.where(c.state == State.GOOD, c.raw, np.nan) for c in chunk]
+                sound = [np.where(_sound(cycle), cycle.raw, np.nan) for cycle in chunk]
                 values = np.column_stack([sound, np.full(len(chunk), np.nan)])[:, columns]
                 last_ns = int(times_ns[-1])
                 yield Rows(times_ns, np.ascontiguousarray(values))
+
+
+def _sound(cycle: Cycle) -> Mask:
+    passed_on = np.isin(cycle.state, (State.GOOD, State.SUSPECT))
+    sound: Mask = passed_on & (cycle.quality == Quality.GOOD)
+    return sound
 
 
 def _event(payload: dict[str, Any]) -> AlarmEvent:

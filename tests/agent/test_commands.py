@@ -272,3 +272,9 @@ def test_flags_settle_what_a_file_leaves_open(here, weirwatch):
     flags = ["--date-order", "mdy", "--decimal", "point", "--timezone", "Asia/Tokyo"]
     weirwatch("replay", "site/weirwatch.yaml", "a.csv", "--out", "v.csv", *flags)
     assert (read("v.csv")[0]["time"], read("v.csv")[0]["raw"]) == ("2026-03-04T01:00:00Z", "2.125")
+
+
+def test_replay_writes_a_report_that_names_the_faulty_probe(here, weirwatch):
+    result = weirwatch("replay", "site/weirwatch.yaml", "later.csv", "--report", "report.html")
+    assert "Wrote report.html." in result.stdout
+    assert "Clean or calibrate the probe" in (here / "report.html").read_text()

@@ -16,10 +16,8 @@ from support import data
 from support.broker import Mosquitto
 from support.loopback import free_port, wait_until
 from support.plc import NodePlc, node
-from weirwatch.agent.cli.nodes import init_from_server
 from weirwatch.agent.settings.load import load_site
 from weirwatch.agent.store.sqlite import lock
-from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.opcua import catalog, session
 
 pytestmark = pytest.mark.node_opcua
@@ -149,15 +147,16 @@ def test_bind_names_what_it_will_not_guess(plc, tmp_path, weirwatch):
 
 
 def test_init_starts_from_a_server_alone(plc, tmp_path, weirwatch):
-    init_from_server(plc.url, tmp_path / "works", "Europe/Berlin")
+    init = ("init", plc.url, "--out", tmp_path / "works")
+    assert "--until is only for files" in weirwatch(*init, "--until", "2026-01-01").stderr
+    assert weirwatch(*init, "--timezone", "Europe/Berlin").exit_code == 0
     site = load_site(tmp_path / "works" / "weirwatch.yaml", live=True)
     assert {tag.node for tag in site.tags.values()} == {
         node(name) for name in (*READINGS, "Inlet.Load", "Outlet.Load", ODD)
     }
     assert [each.type for each in site.detectors.values()] == ["nlms", "srams"]
     assert weirwatch("check", tmp_path / "works" / "weirwatch.yaml").exit_code == 0
-    with pytest.raises(InputError, match="exists already"):
-        init_from_server(plc.url, tmp_path / "works", None)
+    assert "exists already" in weirwatch(*init).stderr
 
 
 def test_check_names_each_node_that_cannot_be_read(plc, check):

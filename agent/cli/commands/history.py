@@ -1,12 +1,15 @@
 """Commands that read history."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from weirwatch.agent.cli.commands import FILE
+from weirwatch.agent.cli.commands.plc import reads_server
 
 _FILE_OPTIONS = (
     click.option(
@@ -44,29 +47,56 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @click.command()
-@click.argument("history", nargs=-1, required=True, type=FILE)
+@click.argument("history", nargs=-1, required=True)
 @click.option("--out", required=True, type=FILE, metavar="DIR", help="The folder to write to.")
 @click.option("--until", metavar="TIME", help="Train only on rows before this time.")
 @reads_files
-def init(history: tuple[Path, ...], out: Path, until: str | None, **options: Any) -> None:
-    """Make a site file and trained models from history."""
-    from weirwatch.agent.cli.inputs import FileOptions
-    from weirwatch.agent.cli.train import init_site
+@reads_server
+def init(history: tuple[str, ...], out: Path, until: str | None, **options: Any) -> None:
+    """Make a site file and trained models from history.
 
-    init_site(history, out, until, FileOptions(**options))
+    Without any history, give a server's opc.tcp:// address instead. The options from --under on
+    are for that.
+    """
+    from weirwatch.agent.cli.inputs import FileOptions
+
+    for_files = {field.name: options.pop(field.name) for field in fields(FileOptions)}
+    if not any(each.startswith("opc.tcp://") for each in history):
+        from weirwatch.agent.cli.train import init_site
+
+        _refuse_given(options, "a server")
+        init_site([Path(each) for each in history], out, until, FileOptions(**for_files))
+        return
+    from weirwatch.agent.cli.nodes import init_from_server
+    from weirwatch.agent.cli.servers import Approach
+
+    if len(history) > 1:
+        raise click.UsageError("Give either files or one server. `bind` joins the two afterwards.")
+    _refuse_given({*for_files, "until"} - {"timezone"}, "files")
+    init_from_server(history[0], out, for_files["timezone"], Approach(**options))
+
+
+def _refuse_given(names: Collection[str], meant_for: str) -> None:
+    context = click.get_current_context()
+    for option in context.command.params:
+        name = option.name or ""
+        if name in names and context.get_parameter_source(name) != ParameterSource.DEFAULT:
+            raise click.UsageError(f"{option.opts[0]} is only for {meant_for}.")
 
 
 @click.command()
 @click.argument("config", type=FILE)
-@click.argument("history", nargs=-1, required=True, type=FILE)
+@click.argument("history", nargs=-1, type=FILE)
 @click.option("--until", metavar="TIME", help="Train only on rows before this time.")
 @reads_files
 def train(config: Path, history: tuple[Path, ...], until: str | None, **options: Any) -> None:
-    """Fit the models again, and keep the previous ones."""
+    """Fit the models again, from files or else the journal, and keep the previous ones."""
     from weirwatch.agent.cli.inputs import FileOptions
-    from weirwatch.agent.cli.train import train_from_files
+    from weirwatch.agent.cli.train import train_site
 
-    train_from_files(config, history, until, FileOptions(**options))
+    if not history:
+        _refuse_given(options, "files")
+    train_site(config, history, until, FileOptions(**options))
 
 
 @click.command()
@@ -74,15 +104,15 @@ def train(config: Path, history: tuple[Path, ...], until: str | None, **options:
 @click.argument("data", nargs=-1, required=True, type=FILE)
 @click.option("--out", type=FILE, metavar="F.csv", help="Write a verdict per period and tag.")
 @click.option("--events", type=FILE, metavar="F.jsonl", help="Write an alarm event per line.")
+@click.option("--report", type=FILE, metavar="F.html", help="Write up what was found.")
 @reads_files
-def replay(
-    config: Path, data: tuple[Path, ...], out: Path | None, events: Path | None, **options: Any
-) -> None:
+def replay(config: Path, data: tuple[Path, ...], **options: Any) -> None:
     """Run files through the engine. Stored state is left as it was."""
     from weirwatch.agent.cli.inputs import FileOptions
-    from weirwatch.agent.cli.replay import replay_files
+    from weirwatch.agent.cli.replay import Wanted, replay_files
 
-    replay_files(config, data, out, events, FileOptions(**options))
+    wanted = Wanted(*(options.pop(name) for name in Wanted._fields))
+    replay_files(config, data, wanted, FileOptions(**options))
 
 
 COMMANDS = (init, train, replay)

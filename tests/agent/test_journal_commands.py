@@ -1,0 +1,128 @@
+"""`export`, `report` and `train`, on what an agent has stored."""
+
+import asyncio
+import csv
+import io
+import shutil
+
+import pytest
+import yaml
+
+from harness import run
+from support import data
+from weirwatch.agent.runtime.keeper import Keeper
+from weirwatch.agent.runtime.storage import Storage
+from weirwatch.agent.settings.load import load_site
+from weirwatch.agent.store.models import load_models, save_models
+from weirwatch.agent.store.recorded import JournalSpan
+from weirwatch.detectors.vocabulary import iso_time
+
+PERIODS, BIAS, STORM = 900, slice(100, 160), 700
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory, plant):
+    """Three days in shadow, with a bias on do_1 and a storm. A crash comes in a fault of `air`."""
+    config = tmp_path_factory.mktemp("stored") / "site.yaml"
+    detectors = {"each": {"type": "nlms"}, "group": {"type": "srams"}}
+    detectors = {name: block | {"tags": list(data.TAGS)} for name, block in detectors.items()}
+    site = {"period": "5min", "timezone": "UTC", "tags": dict.fromkeys(data.TAGS)}
+    config.write_text(yaml.safe_dump(site | {"detectors": detectors}, sort_keys=False))
+    site = load_site(config)
+    save_models(site.state_dir, plant.models)
+    rows = plant.rows[:PERIODS].copy()
+    rows[BIAS, 0] += 3 * plant.spreads[0]
+    rows[STORM:] += [8, 6.4, -7.2, 4, 2.4, -4.8] * plant.spreads
+    rows[-20:, 3] = float("nan")
+
+    async def operate():
+        now, cycles = [0], []
+        storage = Storage(site, lambda: now[0])
+        keeper = Keeper(site, load_models(site.state_dir), {}, storage.store, shadow=True)
+        for period in range(PERIODS):
+            now[0] = int(plant.times[period])
+            cycles += run(keeper.engine, plant.times[period:][:1], rows[period:][:1]).cycles
+            keeper.keep(cycles[-1])
+            storage.recorder.offer(cycles[-1])
+        await storage.close()
+        restarted = Storage(site, lambda: now[0] + 10**14)
+        restarted.resume()
+        await restarted.close()
+        return cycles
+
+    return config, rows, asyncio.run(operate())
+
+
+@pytest.fixture
+def config(stored, tmp_path):
+    return shutil.copytree(stored[0].parent, tmp_path / "site") / "site.yaml"
+
+
+def table(result):
+    assert result.exit_code == 0, result.stderr
+    return list(csv.DictReader(io.StringIO(result.stdout)))
+
+
+def test_the_export_is_what_a_replay_of_the_same_readings_writes(config, stored, plant, weirwatch):
+    readings = data.write_csv(config.with_name("in.csv"), plant.times[:PERIODS], stored[1])
+    weirwatch("replay", config, readings, "--out", config.with_name("replayed.csv"))
+    assert weirwatch("export", config).stdout == config.with_name("replayed.csv").read_text()
+
+
+def test_a_span_ends_just_before_its_end(config, plant, weirwatch):
+    times = [iso_time(time_ns) for time_ns in plant.times[10:14].tolist()]
+    rows = table(weirwatch("export", config, "--from", times[0], "--to", times[-1]))
+    assert sorted({row["time"] for row in rows}) == times[:-1]
+    assert "only from" in weirwatch("export", config, "--from", "2001-01-01").stderr
+
+
+def test_an_episode_has_its_span_reason_mode_and_versions(config, stored, plant, weirwatch):
+    bias, *_, gap = table(weirwatch("export", config, "--episodes"))
+    replaced = [iso_time(cycle.time_ns) for cycle in stored[2] if cycle.state[0] == 3]
+    assert (bias["tag"], bias["start"], bias["mode"]) == ("do_1", replaced[0], "shadow")
+    assert replaced[-1] < bias["end"] and bias["reason"].startswith("Reads ")
+    assert bias["model"] == load_models(config.parent / "state").version and bias["software"]
+    assert (gap["tag"], gap["end"]) == ("air", iso_time(int(plant.times[PERIODS - 1])))
+    later = table(weirwatch("export", config, "--episodes", "--from", bias["end"]))
+    assert {row["tag"] for row in later} == {"air"}
+
+
+def test_the_report_knows_an_alarm_that_was_raised_before_its_span(config, plant, weirwatch):
+    page, start = config.with_name("report.html"), iso_time(int(plant.times[STORM + 10]))
+    assert weirwatch("report", config, "--from", start, "--out", page).exit_code == 0
+    assert "Several related tags have moved together" in page.read_text()
+
+
+def test_train_without_files_learns_from_the_sound_readings(config, weirwatch):
+    chunks = JournalSpan(config.parent / "state").chunks(["new", "do_1"], int)
+    (values,) = (rows.values for rows in chunks)
+    assert (values != values)[102:160, 1].all() and (values == values)[:100, 1].all()
+    before = load_models(config.parent / "state").version
+    result = weirwatch("train", config)
+    assert f"Training on {PERIODS} periods of 5min" in result.stdout
+    assert load_models(config.parent / "state").version != before
+
+
+@pytest.mark.parametrize("command", [["export"], ["export", "--episodes"], ["report"], ["train"]])
+@pytest.mark.parametrize("content", [None, b"junk" * 999])
+def test_a_missing_or_damaged_store_is_one_message(config, weirwatch, command, content):
+    for name in ("agent.db", "journal.db"):
+        (path := config.parent / "state" / name).unlink()
+        if content:
+            path.write_bytes(content)
+    result = weirwatch(*command, config)
+    assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert ".db: " in result.stderr and path.exists() == bool(content)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--from", "soon"], '--from: "soon" is not a time'),
+        (["--from", "2026-03-01", "--to", "2026-03-01"], "must be later"),
+        (["--out", "state/journal.db"], "uses that file already"),
+    ],
+)
+def test_a_wrong_option_is_named(config, weirwatch, monkeypatch, options, message):
+    monkeypatch.chdir(config.parent)
+    assert message in weirwatch("export", config, *options).stderr
