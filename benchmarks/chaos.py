@@ -13,7 +13,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ from weirwatch.agent.store.database import Database  # noqa: E402
 
 RECOVERY_S = 120
 ALARM_WITHIN = 8  # periods of state 3
+CALM = 15  # periods of state 1, each of three writes
 Event = dict[str, Any]
 
 
@@ -73,7 +74,9 @@ class Chaos:
             wait_until(lambda: self.states(*self.faults[-1]).count(3) > ALARM_WITHIN, RECOVERY_S)
             self.faults[-1][1] = len(works.plc.writes)
         else:
-            wait_until(lambda: self.states(-12, None) == [1] * 4, RECOVERY_S)
+            # Long enough that the next fault is no chatter, and so must get an alarm of its own.
+            wait_until(lambda: self.states(-3 * CALM, None) == [1] * CALM, RECOVERY_S)
+            wait_until(self._all_cleared, RECOVERY_S)
             self.faults.append([len(works.plc.writes), None])
         works.bias = 0.0 if works.bias else works.clear_bias
 
@@ -86,24 +89,24 @@ class Chaos:
         self.recover()
         if self.works.bias:
             self.toggle_fault()
-
-        def stored() -> list[Event]:
-            with closing(Database(self.folder / "state", writable=False)) as database:
-                return list(database.events())
-
-        def quiet() -> bool:
-            events = stored()
-            kinds = Counter(event["event"] for event in events)
-            return kinds["raised"] == kinds["cleared"] and events[-1] in self.heard("alarms")
-
-        wait_until(quiet, RECOVERY_S)
-        return stored()
+        wait_until(self._all_cleared, RECOVERY_S)
+        with suppress(AssertionError):  # what has not arrived by then is counted as lost
+            wait_until(lambda: self._stored()[-1] in self.heard("alarms"), RECOVERY_S)
+        return self._stored()
 
     def states(self, first: int, last: int | None) -> list[int]:
         return [value for name, value in self.works.plc.writes[first:last] if name == "DO_State"]
 
     def heard(self, ending: str) -> list[Event]:
         return [message for listener in self.listeners for message in listener.on(ending)]
+
+    def _stored(self) -> list[Event]:
+        with closing(Database(self.folder / "state", writable=False)) as database:
+            return list(database.events())
+
+    def _all_cleared(self) -> bool:
+        kinds = Counter(event["event"] for event in self._stored())
+        return kinds["raised"] == kinds["cleared"]
 
     def _kill_agent(self) -> None:
         self._agent.close()
@@ -151,15 +154,15 @@ def failures(chaos: Chaos, stored: list[Event]) -> dict[str, int]:
     for first, last in chaos.faults:
         states = [state for state, _ in groupby(chaos.states(first, last))]
         relapses += sum(state in (1, 2) for state in states[states.index(3) :])
-    named = ("bias", "drift", "spike", "unclassified")
-    alarmed = {e["id"] for e in heard.values() if e.get("tag") == "do_1" and e["fault"] in named}
+    raised = Counter(event.get("tag") for event in heard.values() if event["event"] == "raised")
     return {
         "stored events that never arrived": sum(json.dumps(e) not in heard for e in stored),
-        "faults without an alarm": max(0, len(chaos.faults) - len(alarmed)),
+        "faults without an alarm": max(0, len(chaos.faults) - raised["do_1"]),
+        "alarms on sound tags": raised.total() - raised[None] - raised["do_1"],
         "gaps or disorder in seq": sum(
             number != (numbers[0][0], seq) for seq, number in enumerate(numbers, 1)
         ),
-        "alarms raised twice": twice,
+        "alarms raised twice": twice + max(0, raised["do_1"] - len(chaos.faults)),
         "estimates delivered as good": as_good,
         "faulty readings that came back as good or suspect": relapses,
     }

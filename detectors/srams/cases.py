@@ -29,6 +29,7 @@ SHIFT_HOLD = 3.0  # periods
 RELEASE_HOLD = 3.0  # periods
 LINGERS = 48.0  # paces
 FADE_HOLD = 6.0  # paces
+UNMISTAKABLE = 1.6  # limits
 RELEASE_LINE = 0.7  # of the limit
 CLEANED = 0.35  # the share of a jump that must only undo an offset from before
 UNDONE = 0.3  # the share of a jump by which it may miss the level that it returns to
@@ -164,8 +165,14 @@ def _is_back(tags: Table, i: int, anchored: float) -> bool:
     offset, limit = tag.level[horizon] - anchored, tag.limit[horizon]
     if abs(offset) > abs(tag.size):
         tag.size += 0.25 * (offset - tag.size)
+    if tag.shift > UNMISTAKABLE and not tag.onset:
+        tag.opened_by = 0.0  # so that it cannot merely fade as its limits widen
     faded = not tag.onset and not tag.shift > RELEASE_LINE * tag.opened_by
-    return bool(faded or abs(offset) < min(0.5 * abs(tag.size), limit))
+    still_off = False
+    for k in range(HORIZONS - 2, HORIZONS if tag.onset or not tag.opened_by else 0):
+        still_off = still_off or abs(tag.level[k] - anchored) > tag.limit[k]
+    halved = abs(offset) < min(0.5 * abs(tag.size), limit) and abs(tag.offset) < 0.6 * abs(tag.size)
+    return bool(faded or (halved and not still_off))
 
 
 @njit(cache=True)
