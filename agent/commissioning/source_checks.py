@@ -19,7 +19,7 @@ from weirwatch.drivers.opcua.intake import Intake
 from weirwatch.drivers.opcua.link import LARGE_SKEW_S
 from weirwatch.drivers.opcua.pulse import Pulse
 from weirwatch.drivers.opcua.security import Credentials
-from weirwatch.drivers.opcua.session import Session
+from weirwatch.drivers.opcua.session import Session, refusal
 from weirwatch.drivers.opcua.stopwatch import Stopwatch
 from weirwatch.drivers.opcua.targets import Target, find_targets
 
@@ -229,14 +229,13 @@ class _Trial:
                     findings.append(warning(subject, f"{node} was not tried. Give it a value."))
                 else:
                     requests[subject] = target.write_of(held, time)
-            statuses = await self.session.write(list(requests.values()))
-            for subject, status in zip(requests, statuses, strict=True):
-                taken += status.is_good()
-                if not status.is_good():
+            codes = await self.session.write(list(requests.values()))
+            for subject, code in zip(requests, codes, strict=True):
+                if why := refusal(code):
                     advice = "Check the user's rights, and `write_timestamps`"
-                    findings.append(
-                        failure(subject, f"a write was refused ({status.name}). {advice}.")
-                    )
+                    findings.append(failure(subject, f"a write was refused ({why}). {advice}."))
+                else:
+                    taken += 1
         return (
             [*findings, ok(self.subject, f"{counted(taken, 'node')} took a test write")]
             if taken

@@ -109,6 +109,7 @@ class Core:
         return {
             "periods_total": self.pulse.periods,
             "skipped_periods_total": self.pulse.skipped,
+            "tasks": len(asyncio.all_tasks()),
             "loop_lag_seconds": self.pulse.lag_s,
             **self._storage.figures(),
         }

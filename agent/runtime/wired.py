@@ -12,7 +12,8 @@ from weirwatch.agent.settings.site import Site
 from weirwatch.drivers.base import Link, Sink, supervise
 from weirwatch.drivers.opcua.hosting import listening
 from weirwatch.drivers.opcua.link import OpcUaLink
-from weirwatch.drivers.opcua.server import TagInfo, VerdictServer
+from weirwatch.drivers.opcua.server import VerdictServer
+from weirwatch.drivers.opcua.verdict_nodes import TagInfo
 
 _ENGINE_ONLY_OF_TAGS = {
     *("tolerance", "trust_below", "trust_above", "substitute", "max_substitute", "role"),

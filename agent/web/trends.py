@@ -33,7 +33,7 @@ class Span:
     def __init__(self, length_ns: int, period_ns: int, most_points: int, tags: int) -> None:
         self._step_ns = math.ceil(length_ns / most_points / period_ns) * period_ns
         self._points = math.ceil(length_ns / self._step_ns)
-        self._numbers = np.empty((self._points, len(_FIELDS), tags), np.float32)
+        self._numbers = np.full((self._points, len(_FIELDS), tags), np.nan, np.float32)
         self._ranks = np.empty((self._points, tags), np.uint8)
         self._steps = range(0)  # those that are held, counted from the epoch
 

@@ -90,9 +90,13 @@ class Connection:
         """paho ignores the broker's limit, and a broker hangs up on what is larger."""
         return self._sizes.allows(message)
 
-    def send(self, message: Message) -> None:
-        """At most once. The message must fit."""
-        self._publish(message, qos=0)
+    def send(self, *messages: Message) -> None:
+        """At most once. They must fit."""
+        if self._ended.is_set():
+            raise self._error
+        for message in messages:
+            self._sizes.sent(message)
+        self._client.publish_together(messages)
 
     async def deliver(self, *messages: Message) -> list[str | None]:
         """At least once, in order. Returns for each why it was rejected, or None."""
@@ -101,7 +105,7 @@ class Connection:
             if self.fits(message):
                 await self._room.acquire()
                 self._client.on_publish = self._on_publish
-                answers.append(self._expect(self._publish(message, qos=1)))
+                answers.append(self._expect(self._publish(message)))
                 answers[-1].add_done_callback(lambda _: self._room.release())
             else:
                 answers.append(self._loop.create_future())
@@ -167,14 +171,11 @@ class Connection:
             extras["properties"].MaximumPacketSize = LARGEST_INCOMING
         client.connect(address.hostname or "", address.port or 0, self._timeout_s, **extras)
 
-    def _publish(self, message: Message, qos: int) -> int:
+    def _publish(self, message: Message) -> int:
         if self._ended.is_set():
             raise self._error
         self._sizes.sent(message)
-        mid = self._client.publish(message.topic, message.payload, qos, message.retain).mid
-        if mid in self._answers:  # the ids have come round: its sending would pass for an answer
-            self._fail(LinkError(refusals.SILENT))
-            raise self._error
+        mid = self._client.publish(message.topic, message.payload, 1, message.retain).mid
         return mid
 
     def _expect(self, mid: int) -> Answer:

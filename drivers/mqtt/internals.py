@@ -1,8 +1,14 @@
 """The one reach into paho's private parts."""
 
-from paho.mqtt.client import Client
+import struct
+from collections.abc import Iterable
+
+from paho.mqtt.client import Client, MQTTMessageInfo, MQTTv5
+
+from weirwatch.drivers.mqtt.messages import Message
 
 LARGEST_INCOMING = 65_536  # bytes
+_PUBLISH = 0x30
 
 
 class FrugalClient(Client):
@@ -14,3 +20,20 @@ class FrugalClient(Client):
     def _sock_recv(self, bufsize: int) -> bytes:
         del self._in_packet["packet"][LARGEST_INCOMING:]
         return super()._sock_recv(min(bufsize, LARGEST_INCOMING))
+
+    def publish_together(self, messages: Iterable[Message]) -> None:
+        """At QoS 0, in one write. paho makes a lock, a queue entry and a write for each."""
+        properties = b"\0" if self.protocol == MQTTv5 else b""
+        if packets := b"".join(_packet(message, properties) for message in messages):
+            self._packet_queue(_PUBLISH, packets, 0, 0, MQTTMessageInfo(0))
+
+
+def _packet(message: Message, properties: bytes) -> bytes:
+    """MQTT 5.0, 3.3, with its length as in 1.5.5."""
+    topic = message.topic.encode()
+    rest = struct.pack("!H", len(topic)) + topic + properties + message.payload
+    head, length = [_PUBLISH | message.retain], len(rest)
+    while length > 127:
+        head.append(length & 127 | 128)
+        length >>= 7
+    return bytes([*head, length]) + rest

@@ -4,14 +4,19 @@ import json
 import math
 import re
 from collections.abc import Iterator
+from json.encoder import encode_basestring_ascii as _quoted
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, Vec, iso_time
+import numpy as np
+
+from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, Indices, Vec, iso_time
 
 # Besides its separator and wildcards, MQTT bars control characters and non-characters.
 _UNSAFE = re.compile(r"[/+#%\x00-\x1f\x7f-\x9f\ufdd0-\ufdef\ufffe\uffff]")
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
+_FIELDS = ("tag", "raw", "value", "state", "fault", "uncertainty", "reason")
+_STATES, _FAULTS = (np.array([*map(_quoted, each)], object) for each in (STATE_NAMES, FAULT_NAMES))
 
 
 class Message(NamedTuple):
@@ -41,30 +46,44 @@ def number(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _numbers(values: Vec) -> list[float | None]:
-    return [value if math.isfinite(value) else None for value in values.tolist()]
+def _numbers(values: Vec) -> list[str]:
+    """As JSON."""
+    texts, finite = np.full(values.size, "null", object), np.isfinite(values)
+    texts[finite] = list(map(repr, values[finite].tolist()))
+    return list(texts.tolist())
 
 
-def verdict_columns(cycle: Cycle) -> dict[str, Any]:
-    """Every field but the time, as a list that follows the tags."""
-    return {
-        "tag": cycle.tags,
-        "raw": _numbers(cycle.raw),
-        "value": _numbers(cycle.value),
-        "state": [STATE_NAMES[code] for code in cycle.state.tolist()],
-        "fault": [FAULT_NAMES[code] for code in cycle.fault.tolist()],
-        "uncertainty": _numbers(cycle.uncertainty),
-        "reason": cycle.reason,
-    }
+def _columns(cycle: Cycle, tags: Indices) -> tuple[list[str], ...]:
+    """The JSON of each of `_FIELDS`. Most values are the reading, which is spelled only once."""
+    places, readings, values = tags.tolist(), cycle.raw[tags], cycle.value[tags]
+    raw = _numbers(readings)
+    value, others = raw.copy(), np.flatnonzero(values != readings)
+    for at, text in zip(others.tolist(), _numbers(values[others]), strict=True):
+        value[at] = text
+    return (
+        [_quoted(cycle.tags[tag]) for tag in places],
+        raw,
+        value,
+        _STATES[cycle.state[tags]].tolist(),
+        _FAULTS[cycle.fault[tags]].tolist(),
+        _numbers(cycle.uncertainty[tags]),
+        [_quoted(cycle.reason[tag]) for tag in places],
+    )
+
+
+def _template(cycle: Cycle, slot: str) -> str:
+    fields = ",".join(f'"{field}":{slot}' for field in _FIELDS)
+    return f'{{"time":"{iso_time(cycle.time_ns)}",{fields}}}'
 
 
 def batch(cycle: Cycle) -> bytes:
-    return encode({"time": iso_time(cycle.time_ns), **verdict_columns(cycle)})
+    columns = _columns(cycle, np.arange(len(cycle.tags)))
+    return (_template(cycle, "[%s]") % tuple(map(",".join, columns))).encode()
 
 
-def verdicts(cycle: Cycle, tags: list[int]) -> Iterator[bytes]:
-    time, columns = iso_time(cycle.time_ns), verdict_columns(cycle).items()
-    return (encode({"time": time, **{k: column[i] for k, column in columns}}) for i in tags)
+def verdicts(cycle: Cycle, tags: Indices) -> Iterator[bytes]:
+    template = _template(cycle, "%s")
+    return ((template % row).encode() for row in zip(*_columns(cycle, tags), strict=True))
 
 
 def derived(cycle: Cycle, detector: str) -> bytes:

@@ -74,11 +74,10 @@ class Publisher:
     def _verdicts(self, cycle: Cycle) -> Iterator[Message]:
         if self._options.tags == "batch":
             yield Message(self._topics.batch, messages.batch(cycle))
-        elif due := np.flatnonzero(
-            self._moves.take(cycle.value, self._revisions.take(cycle))
-        ).tolist():
-            for tag, payload in zip(due, messages.verdicts(cycle, due), strict=True):
-                yield Message(self._topics.tags[tag], payload, retain=True)
+            return
+        due = np.flatnonzero(self._moves.take(cycle.value, self._revisions.take(cycle)))
+        for tag, payload in zip(due.tolist(), messages.verdicts(cycle, due), strict=True):
+            yield Message(self._topics.tags[tag], payload, retain=True)
 
     def _derived(self, cycle: Cycle) -> Iterator[Message]:
         for detector, values in cycle.derived.items():
@@ -89,7 +88,8 @@ class Publisher:
                 )
 
     async def _send(self, kind: str, due: Iterable[Message]) -> None:
-        for count, message in enumerate(due, 1):
+        burst: list[Message] = []
+        for message in due:
             if not self._to.fits(message):
                 self._troubles.rejected(message.topic, TOO_LARGE)
                 if not message.retain:
@@ -97,18 +97,24 @@ class Publisher:
                 message = message._replace(payload=b"")  # the one from before must not stay
             if message.topic in self._denied:
                 self._denied[message.topic] = message
-            elif why := await self._pass_on(kind, message):
+                continue
+            if not self._samples[kind]:
+                burst.append(message)
+            elif why := await self._sample(kind, message):
                 self._denied[message.topic] = message
                 self._troubles.rejected(message.topic, why)
-            elif message.payload:
+                continue
+            if message.payload:
                 self._troubles.accepted(message.topic)
-            if count % BURST == 0:
-                await self._to.drain()
-        await self._to.drain()
+            if len(burst) == BURST:
+                await self._flush(burst)
+        await self._flush(burst)
 
-    async def _pass_on(self, kind: str, message: Message) -> str | None:
-        if self._samples[kind]:
-            self._samples[kind] -= 1
-            return (await self._to.deliver(message))[0]
-        self._to.send(message)
-        return None
+    async def _sample(self, kind: str, message: Message) -> str | None:
+        self._samples[kind] -= 1
+        return (await self._to.deliver(message))[0]
+
+    async def _flush(self, burst: list[Message]) -> None:
+        self._to.send(*burst)
+        burst.clear()
+        await self._to.drain()

@@ -68,6 +68,7 @@ class Connector:
         client.application_uri, client.product_uri = "urn:weirwatch:agent", "urn:weirwatch"
         client.session_timeout = int(1000 * max(SESSION_TIMEOUT_S, 2 * self._timeout_s))
         client.secure_channel_timeout = int(1000 * CHANNEL_LIFETIME_S)
+        internals.publish_as_arrays(client)
         with link_errors():
             await self.credentials.apply(client)
         return client

@@ -9,6 +9,7 @@ from weirwatch.drivers.errors import LinkError
 from weirwatch.drivers.opcua.intake import Intake
 from weirwatch.drivers.opcua.session import NO_NAMESPACE, Session, link_errors
 from weirwatch.drivers.opcua.stopwatch import Stopwatch
+from weirwatch.drivers.opcua.wire import Changes
 
 SAMPLES_PER_PERIOD, POLLS_PER_PERIOD = 4, 2
 SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 0.01, 1.0
@@ -99,9 +100,9 @@ class Subscription:
     def _on_publish(self, result: ua.PublishResult) -> None:
         self._heard_at, message = self._watch.elapsed_s, result.NotificationMessage
         for notification in message.NotificationData or ():
-            if isinstance(notification, ua.DataChangeNotification):
+            if isinstance(notification, Changes | ua.DataChangeNotification):
                 self._note_sequence(message.SequenceNumber)
-                self._take(notification.MonitoredItems or [])
+                self._take(notification)
             elif isinstance(notification, ua.StatusChangeNotification) and self._session.is_open:
                 self._ended = f"its subscription has ended ({notification.Status.name})"
 
@@ -111,12 +112,16 @@ class Subscription:
             self._incomplete = True
         self._sequence = number
 
-    def _take(self, items: list[ua.MonitoredItemNotification]) -> None:
-        count = len(self._intake.nodes)
-        samples = [(item.ClientHandle, item.Value) for item in items if item.ClientHandle < count]
-        self._intake.take(samples)
+    def _take(self, changes: Changes | ua.DataChangeNotification) -> None:
+        if isinstance(changes, Changes):
+            handles = changes.handles.tolist()
+            self._intake.take_changes(changes)
+        else:
+            items, count = changes.MonitoredItems or [], len(self._intake.nodes)
+            handles = [item.ClientHandle for item in items]
+            self._intake.take((i.ClientHandle, i.Value) for i in items if i.ClientHandle < count)
         if self._newer is not None:
-            self._newer.update(handle for handle, _ in samples)
+            self._newer.update(handles)
 
     async def _catch_up(self) -> None:
         """A lost message may have held a steady tag's only change."""

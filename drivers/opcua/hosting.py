@@ -9,6 +9,8 @@ from asyncua.crypto.permission_rules import User, UserRole
 
 from weirwatch.drivers.errors import RunError
 from weirwatch.drivers.opcua import internals
+from weirwatch.drivers.opcua.nodes import Directories, Directory
+from weirwatch.drivers.opcua.standard import Standard
 
 MOST_CONNECTIONS = 100
 
@@ -18,9 +20,9 @@ class _AnonymousOnly:
         return None if username else User(UserRole.User)
 
 
-async def prepare_server(url: str, name: str, application_uri: str) -> Server:
+async def prepare_server(url: str, name: str, application_uri: str, *own: Directory) -> Server:
     server = Server(user_manager=_AnonymousOnly())  # type: ignore[arg-type]
-    await server.init()
+    await internals.init_from(server, Directories([Standard(), *own]))
     await server.set_application_uri(application_uri)
     server.set_endpoint(url)
     server.set_server_name(name)

@@ -9,10 +9,12 @@ from typing import Any, Protocol
 import numpy as np
 import structlog
 from asyncua import ua
+from numpy.typing import NDArray
 
 from weirwatch.detectors.vocabulary import Codes, Indices, Quality, Vec
 from weirwatch.drivers.base import Inlet
 from weirwatch.drivers.opcua.pulse import Pulse
+from weirwatch.drivers.opcua.wire import Changes
 
 LIVELY_TAGS = 3  # fewer may well be stuck, or steady, at once
 LIVELY_WITHIN = 5  # of the source's last changes
@@ -62,9 +64,16 @@ class Reading:
             return math.nan
         if value in _ANALOG_FAILURES and variant.VariantType is ua.VariantType.Int16:
             return math.nan
+        return self.scaled(value)
+
+    def scaled(self, value: float) -> float:
         if self.scale == 1 and self.offset == 0:
             return value
         return round(value * self.scale + self.offset, 12)  # so that full scale stays in range
+
+
+def _sole_channel(uses: Sequence[Reading]) -> int:
+    return uses[0].channel if len(uses) == 1 and uses[0].index is None else -1
 
 
 class Intake:
@@ -95,12 +104,38 @@ class Intake:
         size = max((reading.channel + 1 for reading in readings if not reading.is_flag), default=0)
         self._last, self._changed_in = np.full(size, np.nan), np.full(size, -np.inf)
         self._changes = 0
+        # By handle. -1 unless the node is one tag's single number, and after the last handle.
+        self._sole_channel = np.array([*map(_sole_channel, self._uses), -1], np.intp)
+        if counter:
+            self._sole_channel[0] = -1
+        self._is_scaled = np.array([any(r.scale != 1 or r.offset for r in u) for u in self._uses])
 
     def begin(self) -> None:
         """A new session: nothing is known of any node."""
         self.unheard = set(range(len(self.nodes)))
         self.counter_moved, self._count = False, None
         self._mark(self.unheard, Quality.PENDING)
+
+    def take_changes(self, changes: Changes) -> None:
+        """As `take`, which gets all the samples of any node that needs more than an array."""
+        handles = np.minimum(changes.handles, len(self.nodes))
+        usual = changes.is_number & (changes.codes < _BAD)
+        for failure in _ANALOG_FAILURES:
+            usual &= changes.values != failure
+        channel_of = self._sole_channel.copy()
+        channel_of[handles[~usual]] = channel_of[list(self.missing)] = -1
+        plain = channel_of[handles] >= 0
+        if (special := ~plain & (handles < len(self.nodes))).any():
+            self.take(changes.decoded(special))
+        if not plain.any():
+            return
+        handles, values, codes = handles[plain], changes.values[plain], changes.codes[plain]
+        for at in np.flatnonzero(self._is_scaled[handles]).tolist():
+            values[at] = self._uses[handles[at]][0].scaled(values.item(at))
+        self.dropped += int(np.count_nonzero(codes & _OVERFLOW == _OVERFLOW))
+        if self.unheard:
+            self.unheard.difference_update(handles.tolist())
+        self._pass_on(channel_of[handles], values, codes, changes.stamps[plain])
 
     def take(self, samples: Iterable[tuple[int, ua.DataValue]]) -> None:
         channels, values, codes, stamps = [], [], [], []
@@ -126,13 +161,9 @@ class Intake:
                 codes.append(code)
                 stamps.append(time.timestamp() if isinstance(time, datetime) else math.nan)
         places, numbers = np.array(channels, np.intp), np.array(values, float)
-        quality = _QUALITY_OF_SEVERITY[np.array(codes, np.uint32) >> 30]
-        self._inlet.take(places, numbers, quality)
-        self._inlet.stamp(places, np.array(stamps))
+        self._pass_on(places, numbers, np.array(codes, np.uint32), np.array(stamps))
         if gone:
             self.note_missing(gone)
-        if self.counter is None:
-            self._hear_changes(places, numbers, quality)
 
     def note_missing(self, causes: Mapping[int, str]) -> None:
         """A node is logged once, and is missing until a sample of it comes."""
@@ -150,6 +181,13 @@ class Intake:
         """Several tags moved until the end. A station whose pumps are off rests at 0."""
         recent = self._changed_in > self._changes - LIVELY_WITHIN
         return bool(np.count_nonzero(recent & (self._last != 0)) >= LIVELY_TAGS)
+
+    def _pass_on(self, channels: Indices, values: Vec, codes: NDArray[Any], stamps: Vec) -> None:
+        quality = _QUALITY_OF_SEVERITY[codes >> 30]
+        self._inlet.take(channels, values, quality)
+        self._inlet.stamp(channels, stamps)
+        if self.counter is None:
+            self._hear_changes(channels, values, quality)
 
     def _hear_count(self, variant: ua.Variant | None) -> None:
         """Only a change proves that the program runs. It may be a number, a time or a toggle."""

@@ -1,24 +1,91 @@
 """The only place that reaches into asyncua's internals. A test fails if they change."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from asyncua import Client, Server, ua
-from asyncua.common.utils import ServiceError
+from asyncua.common.utils import Buffer, ServiceError
+from asyncua.server.address_space import AttributeValue, NodeData
+from asyncua.ua.ua_binary import Primitives, struct_from_binary
+from asyncua.ua.uaerrors import UaStructParsingError
+
+from weirwatch.drivers.opcua.nodes import Directories, Entry, Shape, attributes_of, standard
+from weirwatch.drivers.opcua.wire import Changes
+
+_DATA_CHANGE = standard("DataChangeNotification_Encoding_DefaultBinary")
 
 
-def monitored_nodes(server: Server) -> Iterator[ua.NodeId]:
-    """The nodes whose value some client has subscribed to."""
-    watched = dict.fromkeys(server.iserver.aspace._handle_to_attribute_map.values())
-    return (node for node, attribute in watched if attribute == ua.AttributeIds.Value)
+class _Node(NodeData):
+    def __init__(self, entry: Entry, directories: Directories, attributes: dict[Any, Any]) -> None:
+        self._entry, self._directories = entry, directories
+        self.nodeid, self.attributes, self.call = entry.node, attributes, None
+
+    @cached_property
+    def references(self) -> list[ua.ReferenceDescription]:  # type: ignore[override]
+        return self._directories.references(self._entry)
 
 
-async def notify(server: Server, node: ua.NodeId, value: ua.DataValue) -> None:
-    """Tell subscribers of a value that is served by a callback, which asyncua does not do."""
-    callbacks = server.iserver.aspace[node].attributes[ua.AttributeIds.Value].datachange_callbacks
-    for handle, callback in list(callbacks.items()):
-        await callback(handle, value)
+class _Nodes(dict[ua.NodeId, NodeData]):
+    """Makes each when it is first asked for. Those of one shape share what does not change."""
+
+    def __init__(self, directories: Directories) -> None:
+        self._directories = directories
+        self._shared: dict[Shape, dict[ua.AttributeIds, AttributeValue]] = {}
+        self._own_id = _computed(lambda node, _: ua.DataValue(ua.Variant(node)))
+
+    def __missing__(self, node: ua.NodeId) -> NodeData:
+        if not (entry := self._directories.find(node)):
+            raise KeyError(node)
+        if not (attributes := self._shared.get(entry.shape)):
+            attributes = self._shared[entry.shape] = {
+                name: AttributeValue(ua.DataValue(value))
+                for name, value in attributes_of(entry.shape).items()
+            } | {ua.AttributeIds.NodeId: self._own_id}
+        if entry.read:
+            attributes = attributes | {ua.AttributeIds.Value: _computed(entry.read)}
+        self[node] = _Node(entry, self._directories, attributes)
+        return self[node]
+
+    def get(self, node: Any, default: Any = None) -> Any:
+        try:
+            return self[node]
+        except KeyError:
+            return default
+
+    def __contains__(self, node: object) -> bool:
+        return self.get(node) is not None
+
+
+def _computed(read: Callable[..., ua.DataValue]) -> AttributeValue:
+    attribute = AttributeValue(None)  # type: ignore[arg-type]
+    attribute.value_callback = read
+    return attribute
+
+
+async def init_from(server: Server, directories: Directories) -> None:
+    """As `Server.init`, but with these nodes in place of the standard's."""
+
+    async def load_nothing(*_: object) -> None:
+        pass
+
+    inner: Any = server.iserver
+    inner.aspace._nodes, inner.load_standard_address_space = _Nodes(directories), load_nothing
+    await server.init()
+
+
+async def notify_subscribers(server: Server) -> None:
+    """Of the values that are computed when they are read, which asyncua does not do."""
+    space = server.iserver.aspace
+    for node, attribute in dict.fromkeys(space._handle_to_attribute_map.values()):
+        watched = space[node].attributes[attribute]
+        if attribute == ua.AttributeIds.Value and watched.value_callback:
+            value = watched.value_callback(node, attribute)
+            for handle, callback in list(watched.datachange_callbacks.items()):
+                await callback(handle, value)
 
 
 def close_side_doors(server: Server) -> None:
@@ -70,6 +137,93 @@ def date_tokens_by_our_clock(client: Client) -> None:
             protocol._connection.next_security_token,
         ):
             token.CreatedAt = datetime.now(UTC)
+
+
+@dataclass
+class _Notification:
+    """An ExtensionObject whose body stays as it came."""
+
+    TypeId: ua.NodeId
+    Form: ua.Byte
+    Body: ua.ByteString
+
+
+@dataclass
+class _Published:
+    """A PublishResponse, up to its notifications."""
+
+    TypeId: ua.NodeId
+    ResponseHeader: ua.ResponseHeader
+    SubscriptionId: ua.UInt32
+    AvailableSequenceNumbers: list[ua.UInt32]
+    MoreNotifications: ua.Boolean
+    SequenceNumber: ua.UInt32
+    PublishTime: ua.DateTime
+    NotificationData: list[_Notification]
+
+
+def publish_as_arrays(client: Client) -> None:
+    """Subscriptions get `Changes` in place of each DataChangeNotification that allows it."""
+    session: Any = client.uaclient.session
+
+    async def publish(acknowledgements: list[ua.SubscriptionAcknowledgement]) -> Any:
+        request = ua.PublishRequest(Parameters=ua.PublishParameters(acknowledgements))
+        data = await session._send_request(request, timeout=0)
+        with suppress(Exception):
+            return _with_changes(data.copy())
+        try:
+            return struct_from_binary(ua.PublishResponse, data)
+        except Exception as error:
+            raise UaStructParsingError from error
+
+    session.publish = publish
+
+
+def _with_changes(data: Buffer) -> ua.PublishResponse:
+    """Raises if the response holds anything but data changes."""
+    sent = struct_from_binary(_Published, data)
+    if any((each.TypeId, each.Form) != (_DATA_CHANGE, 1) for each in sent.NotificationData):
+        raise ValueError("another kind of notification")
+    changes: Any = [Changes(each.Body) for each in sent.NotificationData]
+    message = ua.NotificationMessage(sent.SequenceNumber, sent.PublishTime, changes)
+    return ua.PublishResponse(
+        Parameters=ua.PublishResult(sent.SubscriptionId, NotificationMessage=message)
+    )
+
+
+class _Encoded(bytes):
+    """Goes out as it is. asyncua finds a type's encoder by its name."""
+
+    pack = bytes
+
+
+setattr(Primitives, _Encoded.__name__, _Encoded)
+
+
+@dataclass
+class _WriteRequest:
+    TypeId: ua.NodeId
+    RequestHeader: ua.RequestHeader
+    Count: ua.Int32
+    NodesToWrite: _Encoded
+
+
+@dataclass
+class _WriteResponse:
+    TypeId: ua.NodeId
+    ResponseHeader: ua.ResponseHeader
+    Results: list[ua.UInt32]
+
+
+async def write_encoded(client: Client, values: Sequence[bytes]) -> Sequence[int]:
+    """Each is an encoded WriteValue. Returns their status codes."""
+    blank = ua.WriteRequest()
+    body = _Encoded(b"".join(values))
+    request = _WriteRequest(blank.TypeId, blank.RequestHeader, ua.Int32(len(values)), body)
+    data = await client.uaclient.session._send_request(request)
+    response = struct_from_binary(_WriteResponse, data)
+    response.ResponseHeader.ServiceResult.check()
+    return response.Results
 
 
 class Ticket(NamedTuple):

@@ -1,21 +1,17 @@
 """The agent's own read-only OPC UA server.
 
-Values are made from the newest cycle when a client asks, so a node that no one reads costs
-nothing, and one read never mixes two cycles.
+Nodes, and their values from the newest cycle, are made when a client asks. So a node that no one
+reads costs nothing, and one read never mixes two cycles.
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 
-from asyncua import Node, Server, ua
+from asyncua import Server, ua
 
 from weirwatch.detectors.vocabulary import (
-    FAULT_NAMES,
-    STATE_NAMES,
     Cycle,
     Quality,
     State,
@@ -30,8 +26,9 @@ from weirwatch.drivers.opcua.certificates import Certificate
 from weirwatch.drivers.opcua.hosting import prepare_server
 from weirwatch.drivers.opcua.options import ServerOptions
 from weirwatch.drivers.opcua.pki import Pki
+from weirwatch.drivers.opcua.verdict_nodes import TagInfo, VerdictNodes
 
-NAMESPACE = "urn:weirwatch"
+NAMESPACE, NAMESPACE_INDEX = "urn:weirwatch", 2  # after the standard's and the server's own
 LAST_STAMP_S = 2.5e11  # the year 9892: OPC UA spells "no time" as the first and last of its dates
 
 _Status, _Type = ua.StatusCodes, ua.VariantType
@@ -45,13 +42,6 @@ _RAW_STATUS = {
 }
 
 Sample = tuple[float, int]  # a value and its status code
-
-
-@dataclass(frozen=True, slots=True)
-class TagInfo:
-    name: str
-    unit: str
-    range: tuple[float, float] | None
 
 
 def value_status(cycle: Cycle, tag: int) -> int:
@@ -82,17 +72,31 @@ _FIELDS: dict[str, tuple[ua.VariantType, Callable[[int, Cycle], Sample]]] = {
 }
 
 
-def _derived(detector: str, name: str, cycle: Cycle) -> Sample:
-    return _number(cycle.derived.get(detector, {}).get(name, math.nan))
+_HEARTBEAT = "Agent", "Heartbeat"
+
+
+def _fields_by_owner(
+    tags: Sequence[TagInfo], derived: Mapping[str, Sequence[str]]
+) -> dict[str, dict[str, ua.VariantType]]:
+    """A detector, or the agent, may have the name of a tag."""
+    of_a_tag = {field: kind for field, (kind, _) in _FIELDS.items()}
+    fields = {tag.name: of_a_tag for tag in tags}
+    others = [(owner, name, _Type.Double) for owner, names in derived.items() for name in names]
+    for owner, name, kind in (*others, (*_HEARTBEAT, _Type.UInt32)):
+        fields[owner] = {**fields.get(owner, {}), name: kind}
+    return fields
 
 
 class VerdictServer:
-    def __init__(self, server: Server, namespace: int, first: Cycle) -> None:
-        self.server, self._namespace = server, namespace
+    server: Server
+
+    def __init__(
+        self, tags: Sequence[TagInfo], derived: Mapping[str, Sequence[str]], first: Cycle
+    ) -> None:
+        self._places = {tag.name: index for index, tag in enumerate(tags)}
+        self._fields = _fields_by_owner(tags, derived)
         self._cycle, self._beat = first, 0
         self._mailbox = Mailbox(1)
-        self._served: dict[ua.NodeId, Callable[..., ua.DataValue]] = {}
-        self._objects: dict[str, Node] = {}
         self._certificate: Certificate | None = None
         self._complaints: Complaints | None = None
         self._source_times: Callable[[], Vec] | None = None
@@ -111,20 +115,17 @@ class VerdictServer:
         source_times: Callable[[], Vec] | None = None,
     ) -> "VerdictServer":
         """`state_dir` holds the certificates. `source_times` gives the readings' own stamps."""
-        server = await prepare_server(options.listen, "weirwatch", f"{NAMESPACE}:agent")
-        self = cls(server, await server.register_namespace(NAMESPACE), first)
+        self = cls(tags, derived, first)
+        nodes = VerdictNodes(NAMESPACE_INDEX, self._fields, tags, self._read)
+        server = await prepare_server(options.listen, "weirwatch", f"{NAMESPACE}:agent", nodes)
+        await server.register_namespace(NAMESPACE)
+        self.server = server
         self._complaints, self._source_times = complaints, source_times
         if options.security.secured:
             if state_dir is None:
                 raise RunError("a secured server needs a state folder for its certificates")
             pki = Pki(state_dir, options.hosts())
             self._certificate = await secure_server(server, options.security, pki)
-        for index, tag in enumerate(tags):
-            await self._add_tag(index, tag)
-        for detector, names in derived.items():
-            for name in names:
-                await self._add(detector, name, _Type.Double, partial(_derived, detector, name))
-        await self._add("Agent", "Heartbeat", _Type.UInt32, lambda _: (self._beat, _Status.Good))
         return self
 
     def offer(self, cycle: Cycle) -> None:
@@ -137,9 +138,7 @@ class VerdictServer:
         while True:
             await self._mailbox.take()
             self._warn_of_expiry()
-            for node in list(internals.monitored_nodes(self.server)):
-                if read := self._served.get(node):
-                    await internals.notify(self.server, node, read())
+            await internals.notify_subscribers(self.server)
 
     def _warn_of_expiry(self) -> None:
         if self._certificate and self._complaints:
@@ -154,48 +153,15 @@ class VerdictServer:
         seconds = self._stamps[tag].item()
         return to_datetime(round(seconds * 1e6) * 1000) if 0 < seconds < LAST_STAMP_S else None
 
-    async def _add_tag(self, index: int, tag: TagInfo) -> None:
-        for field, (kind, sample) in _FIELDS.items():
-            stamp = partial(self._stamp_of_reading, index) if field == "Raw" else None
-            node = await self._add(tag.name, field, kind, partial(sample, index), stamp)
-            properties: dict[str, object] = {}
-            if names := {"State": STATE_NAMES, "Fault": FAULT_NAMES}.get(field):
-                properties["EnumStrings"] = [ua.LocalizedText(name) for name in names]
-            if kind is _Type.Double and tag.unit:
-                unit = ua.LocalizedText(tag.unit)
-                properties["EngineeringUnits"] = ua.EUInformation(UnitId=-1, DisplayName=unit)
-            if field in ("Value", "Raw") and tag.range:
-                properties["EURange"] = ua.Range(*tag.range)
-            for name, value in properties.items():
-                numbered = ua.NodeId(ua.Int32(0), ua.Int16(self._namespace))  # the server picks
-                await node.add_property(numbered, ua.QualifiedName(name), value)
-
-    async def _add(
-        self,
-        owner: str,
-        field: str,
-        kind: ua.VariantType,
-        sample: Callable[[Cycle], Sample],
-        stamp: Callable[[], datetime | None] | None = None,
-    ) -> Node:
-        namespace = ua.Int16(self._namespace)
-        if owner not in self._objects:
-            # Numbered, so that the object of a tag `a.Value` cannot clash with a field of `a`.
-            self._objects[owner] = await self.server.nodes.objects.add_object(
-                ua.NodeId(ua.Int32(0), namespace), ua.QualifiedName(owner, namespace)
-            )
-        node_id = ua.NodeId(ua.String(f"{owner}.{field}"), namespace)
-        node = await self._objects[owner].add_variable(
-            node_id, ua.QualifiedName(field, namespace), ua.Variant(0, kind)
-        )
-
-        def read(*_: object) -> ua.DataValue:
-            value, code = sample(self._cycle)
-            status, time = ua.StatusCode(ua.UInt32(code)), to_datetime(self._cycle.time_ns)
-            variant = ua.Variant() if status.is_bad() else ua.Variant(value, kind)
-            source_time = (stamp and stamp()) or time
-            return ua.DataValue(variant, status, source_time, time)  # type: ignore[arg-type]
-
-        self._served[node_id] = read
-        self.server.set_attribute_value_callback(node_id, read)
-        return node
+    def _read(self, owner: str, field: str, *_: object) -> ua.DataValue:
+        cycle, stamp = self._cycle, None
+        if (owner, field) == _HEARTBEAT:
+            value, code = _number(self._beat)
+        elif field in _FIELDS and (tag := self._places.get(owner)) is not None:
+            value, code = _FIELDS[field][1](tag, cycle)
+            stamp = self._stamp_of_reading(tag) if field == "Raw" else None
+        else:
+            value, code = _number(cycle.derived.get(owner, {}).get(field, math.nan))
+        status, time = ua.StatusCode(ua.UInt32(code)), to_datetime(cycle.time_ns)
+        variant = ua.Variant() if status.is_bad() else ua.Variant(value, self._fields[owner][field])
+        return ua.DataValue(variant, status, stamp or time, time)  # type: ignore[arg-type]

@@ -12,6 +12,7 @@ from asyncua.client.ua_client import UaClientState
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from weirwatch.drivers.errors import LinkError
+from weirwatch.drivers.opcua import internals
 from weirwatch.drivers.opcua.options import parse_node
 
 DEFAULT_CHUNK = 100  # for servers that state no limit
@@ -51,6 +52,11 @@ Result = TypeVar("Result")
 
 def standard_node(identifier: int) -> ua.NodeId:
     return ua.NodeId(ua.Int32(identifier))
+
+
+def refusal(code: int) -> str | None:
+    """The name of a status code, unless it is good."""
+    return ua.StatusCode(ua.UInt32(code)).name if code >> 30 else None
 
 
 def content(data: ua.DataValue) -> Any:
@@ -131,14 +137,16 @@ class Session:
         uaclient = self.client.uaclient
         return await self.chunked("read", nodes, lambda n: uaclient.read_attributes(n, attribute))
 
-    async def write(self, values: Sequence[ua.WriteValue]) -> list[ua.StatusCode]:
-        async def call(chunk: list[ua.WriteValue]) -> list[ua.StatusCode]:
+    async def write(self, values: Sequence[bytes]) -> list[int]:
+        """Takes what `Target.write_of` gives, and returns status codes."""
+
+        async def call(chunk: list[bytes]) -> list[int]:
             try:
-                return await self.client.uaclient.write(ua.WriteParameters(chunk))
+                return list(await internals.write_encoded(self.client, chunk) or ())
             except UaStatusCodeError as error:
                 if error.code not in _NO_WRITING:
                     raise
-                return [ua.StatusCode(error.code)] * len(chunk)  # reading goes on
+                return [error.code] * len(chunk)  # reading goes on
 
         return await self.chunked("write", values, call)
 

@@ -2,13 +2,12 @@
 
 import math
 import struct
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Callable, Sequence
 
 from asyncua import ua
 
 from weirwatch.drivers.opcua.session import NO_NAMESPACE, Session, content
+from weirwatch.drivers.opcua.wire import Writer
 
 _Type = ua.VariantType
 _SPANS: dict[ua.VariantType, tuple[float, float]] = {
@@ -25,16 +24,20 @@ _SPANS: dict[ua.VariantType, tuple[float, float]] = {
     _Type.Double: (-1.7e308, 1.7e308),
 }
 _BY_DATA_TYPE = {ua.NodeId(ua.Int32(kind.value)): kind for kind in _SPANS}
+_SINGLE = struct.Struct("f")
+_EXACT: dict[ua.VariantType, Callable[[float], float]] = {
+    _Type.Float: lambda value: _SINGLE.unpack(_SINGLE.pack(value))[0],
+    _Type.Boolean: bool,
+}
 
 
-@dataclass(frozen=True, slots=True)
 class Target:
-    node: ua.NodeId
-    kind: ua.VariantType
+    __slots__ = ("_exact", "_span", "kind", "node", "rounds", "write_of")
 
-    @property
-    def rounds(self) -> bool:
-        return self.kind not in (_Type.Float, _Type.Double)
+    def __init__(self, node: ua.NodeId, kind: ua.VariantType) -> None:
+        self.node, self.kind, self.rounds = node, kind, kind not in (_Type.Float, _Type.Double)
+        self._span, self._exact = _SPANS[kind], _EXACT.get(kind)
+        self.write_of = Writer(node, kind).encode
 
     def held(self, number: float) -> float | None:
         """What the node reads after a write.
@@ -42,17 +45,10 @@ class Target:
         None if the type cannot hold the number: a clipped value would pass for a true one.
         """
         value = round(number) if self.rounds and math.isfinite(number) else float(number)
-        low, high = _SPANS[self.kind]
+        low, high = self._span
         if not low <= value <= high:
             return None
-        if self.kind is _Type.Float:
-            return float(struct.unpack("f", struct.pack("f", value))[0])
-        return bool(value) if self.kind is _Type.Boolean else value
-
-    def write_of(self, held: float, time: datetime | None = None) -> ua.WriteValue:
-        """Without a time it is bare: many PLCs refuse a write with a status or a timestamp."""
-        data = ua.DataValue(ua.Variant(held, self.kind), None, time)  # type: ignore[arg-type]
-        return ua.WriteValue(self.node, ua.AttributeIds.Value, Value=data)
+        return self._exact(value) if self._exact else value
 
 
 async def find_targets(

@@ -12,13 +12,15 @@ from weirwatch.drivers.base import Complaints, Mailbox
 from weirwatch.drivers.errors import LinkError
 from weirwatch.drivers.opcua.options import SourceOptions, WriteOptions
 from weirwatch.drivers.opcua.readback import ReadBack, Rivalry
-from weirwatch.drivers.opcua.session import Session, content
+from weirwatch.drivers.opcua.session import Session, content, refusal
 from weirwatch.drivers.opcua.targets import Target, find_targets
 
 RETRY_TARGETS_S = 5.0
 FAREWELL_TIMEOUT_S = 2.0
 LONGEST_HESITATION_S = 0.3
 HEARTBEAT_WRAP = 2**15 - 1  # fits an INT; a Byte or a Boolean wraps sooner
+
+_PASSED_ON = State.GOOD.value, State.SUSPECT.value
 
 Writes = list[tuple[str | None, float]]  # a node that is not configured is None
 
@@ -111,7 +113,7 @@ class WriteBack:
         first: Writes = []
         for writing in self._writings:
             tag, nodes = writing.tag, writing.nodes
-            if states[tag] in (State.GOOD, State.SUSPECT):
+            if states[tag] in _PASSED_ON:
                 first.append((nodes.value, nodes.counts(values[tag])))
             elif math.isnan(values[tag]):
                 first += [(nodes.state, states[tag]), (nodes.fault, faults[tag]), (nodes.usable, 0)]
@@ -125,7 +127,7 @@ class WriteBack:
         estimated = []
         for writing in self._writings:
             tag, nodes = writing.tag, writing.nodes
-            if states[tag] in (State.GOOD, State.SUSPECT):
+            if states[tag] in _PASSED_ON:
                 if nodes.value not in refused:
                     second += [(nodes.state, states[tag]), (nodes.fault, faults[tag])]
                     second.append((nodes.usable, 1))
@@ -165,9 +167,9 @@ class WriteBack:
             else:
                 sent.append((node, held))
                 requests.append(target.write_of(held, time))
-        for (node, held), status in zip(sent, await session.write(requests), strict=True):
-            if not status.is_good():
-                self._refused[node] = status.name
+        for (node, held), code in zip(sent, await session.write(requests), strict=True):
+            if why := refusal(code):
+                self._refused[node] = why
             elif not self._read_back.wrote(node, held):
                 self._refused[node] = "something else overwrites it"
 

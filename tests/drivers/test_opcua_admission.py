@@ -21,7 +21,8 @@ from weirwatch.drivers.opcua.certificates import new_identity
 from weirwatch.drivers.opcua.hosting import listening
 from weirwatch.drivers.opcua.options import ServerOptions
 from weirwatch.drivers.opcua.pki import Pki
-from weirwatch.drivers.opcua.server import TagInfo, VerdictServer
+from weirwatch.drivers.opcua.server import VerdictServer
+from weirwatch.drivers.opcua.verdict_nodes import TagInfo
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 URL = f"opc.tcp://127.0.0.1:{free_port()}"

@@ -6,7 +6,6 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from asyncua import ua
-from asyncua.ua.ua_binary import struct_to_binary
 
 from support import links
 from support.loopback import until
@@ -15,7 +14,6 @@ from support.relay import Relay
 from weirwatch.detectors.vocabulary import Quality, State
 from weirwatch.drivers.errors import LinkError
 from weirwatch.drivers.opcua.session import Session
-from weirwatch.drivers.opcua.targets import Target
 
 OUTPUTS = {
     "Value": "Float",
@@ -168,11 +166,6 @@ async def test_after_a_restart_nodes_are_found_by_namespace_not_by_its_old_index
         await until(lambda: link.health == "up")
         assert link.frame.values[0] == 2.5
         assert ("Value", 2) in await deliver(plc, link, State.GOOD, 2)
-
-
-def test_a_write_carries_a_value_and_nothing_else():
-    request = Target(ua.NodeId(1), ua.VariantType.Float).write_of(2.5)
-    assert struct_to_binary(request.Value)[0] == 1  # the mask of the fields that are present
 
 
 async def test_a_request_that_is_too_large_is_halved_until_it_fits():

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 import pytest_asyncio
-from asyncua import Client, ua
+from asyncua import Client, Server, ua
 from asyncua.ua.uaerrors import UaError
 
 from support.cycles import cycle
@@ -12,7 +12,9 @@ from support.loopback import free_port, until
 from weirwatch.detectors.vocabulary import Quality, State
 from weirwatch.drivers.opcua.hosting import listening
 from weirwatch.drivers.opcua.options import ServerOptions
-from weirwatch.drivers.opcua.server import TagInfo, VerdictServer
+from weirwatch.drivers.opcua.server import VerdictServer
+from weirwatch.drivers.opcua.standard import Standard
+from weirwatch.drivers.opcua.verdict_nodes import TagInfo
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 STAMP = datetime(2000, 1, 1, tzinfo=UTC)
@@ -99,3 +101,52 @@ async def test_no_one_may_write(served):
     admin.set_user("admin")
     with pytest.raises(UaError):
         await admin.connect()
+
+
+async def test_nodes_are_made_only_when_they_are_asked_for():
+    tags = [TagInfo(name, "mg/L", (0, 12)) for name in ("a", "a.Value", *map(str, range(5_000)))]
+    options, first = ServerOptions(listen=URL, security="none"), cycle([1, 1], [3, 4])
+    server = (await VerdictServer.create(options, tags, {"a": ["x.y"]}, first)).server
+    made = server.iserver.aspace.keys()
+    assert len(made) < 100
+    for name, value in ("a.Value", 3), ("a.Value.Value", 4), ("a.Value.EURange", ua.Range(0, 12)):
+        assert await server.get_node(ua.NodeId(name, 2)).read_value() == value
+    assert len(await (await server.nodes.objects.get_child("2:a")).get_children()) == 7
+    assert len(await server.nodes.objects.get_children()) == len(tags) + 2
+    for name in "a", "a.Values", "b.Value", "a.State.EURange", "", 0, 9_999, b"a.Value":
+        found = server.read_attribute_value(ua.NodeId(name, 2))
+        assert found.StatusCode.name == "BadNodeIdUnknown"
+    assert len(made) < 200
+
+
+async def test_a_client_can_crawl_the_whole_server_and_read_every_attribute(served):
+    _, client, _ = served
+    await client.load_data_type_definitions()
+    seen, waiting = set(), [client.nodes.root]
+    while waiting:
+        node = waiting.pop()
+        seen.add(node.nodeid)
+        found = await node.read_attributes(list(ua.AttributeIds))
+        assert found[0].Value.Value == node.nodeid
+        for child in await node.get_children():
+            assert await child.get_parent() == node
+            waiting.append(child)
+    assert seen > {*Standard().entries, ua.NodeId("do.Raw.EURange", 2)}
+
+
+async def test_our_part_of_the_standard_is_as_asyncua_has_it(served):
+    ours, whole = served[0].server, Server()
+    await whole.init()
+    # Not IsAbstract, which asyncua sets on every type of variable.
+    names = "NodeClass BrowseName DataType ValueRank Symmetric InverseName"
+    attributes = [ua.AttributeIds[name] for name in names.split()]
+
+    async def facts(node):
+        values = [each.Value.Value for each in await node.read_attributes(attributes)]
+        (parent,) = await node.get_references(
+            direction=ua.BrowseDirection.Inverse, refs=ua.ObjectIds.HierarchicalReferences
+        )
+        return values, parent.NodeId, parent.ReferenceTypeId, await node.read_type_definition()
+
+    for node in Standard().entries.keys() - {ours.nodes.root.nodeid}:
+        assert await facts(ours.get_node(node)) == await facts(whole.get_node(node))

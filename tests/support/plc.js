@@ -1,16 +1,20 @@
 // A PLC on node-opcua, driven by JSON lines on standard input and reporting on standard output.
 //
-// argument: {port, pki, nodes: {name: {type, writable, unit, range, length}}, start, decoy,
-//            counter: name, users: {name: password}}; with users it takes only secured links
+// argument: a file of {port, pki, nodes: {name: {type, writable, unit, range, length}}, start,
+//           decoy, timed, counter: name, users: {name: password}}; with users it takes only
+//           secured links
 // in:       {set: {name: number}, status: {name: "BadSensorFailure"}, running: false}
-// out:      {ready: true}, {sessions: count}, and {write: name, value} for each write that it took
+// out:      {ready: true}, {sessions: count}, and {write: name, value} for each write that it took;
+//           if `timed`, only {arrivals: [milliseconds since 1970]} of the writes, for each line in
+const fs = require("node:fs");
 const readline = require("node:readline");
 const opcua = require("node-opcua");
 
 const SCAN_MS = 50;
 const { DataType, StatusCodes, Variant } = opcua;
-const options = JSON.parse(process.argv[2]);
+const options = JSON.parse(fs.readFileSync(process.argv[2]));
 const say = (message) => process.stdout.write(JSON.stringify(message) + "\n");
+const arrivals = [];
 
 // As some PLCs do, refuse a write that carries a timestamp, a status or another type.
 function takeBareWritesOnly(variable, name, type) {
@@ -24,7 +28,8 @@ function takeBareWritesOnly(variable, name, type) {
       refusal = StatusCodes.BadTypeMismatch;
     }
     if (refusal) return callback ? callback(null, refusal) : Promise.resolve(refusal);
-    say({ write: name, value: value.value });
+    if (options.timed) arrivals.push(Date.now());
+    else say({ write: name, value: value.value });
     return write(context, request, callback);
   };
 }
@@ -105,6 +110,7 @@ async function main() {
   let [scans, inRun] = [0, true];
   const apply = ({ set = {}, status = {}, running = inRun }) => {
     inRun = running;
+    if (arrivals.length) say({ arrivals: arrivals.splice(0) });
     for (const [name, value] of Object.entries(set)) {
       variables[name].setValueFromSource(variantOf(name, value), StatusCodes[status[name] || "Good"]);
     }

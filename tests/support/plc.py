@@ -21,13 +21,15 @@ class NodePlc:
 
     `counter` names a node that the program counts up while it runs. `nodes` are more nodes, as
     plc.js describes them. With `users` it takes only secured links from clients in `trusted`.
+    If `timed`, it keeps only when each write came, in `arrivals`, which each `set` updates.
     """
 
-    def __init__(self, folder, inputs, outputs, counter=None, nodes=None, users=None):
+    def __init__(self, folder, inputs, outputs, counter=None, nodes=None, users=None, timed=False):
         self.port = free_port()
         self.url = f"opc.tcp://127.0.0.1:{self.port}"
         self.writes = []  # (name, value), in the order of arrival
         self.registers = {}
+        self.arrivals = []  # milliseconds since 1970
         self.sessions = 0
         self.trusted = folder / "pki" / "trusted" / "certs"
         self.trusted_users = folder / "pki-user" / "trusted" / "certs"
@@ -35,14 +37,17 @@ class NodePlc:
         nodes |= {counter: {"type": "UInt32"}} if counter else {}
         nodes |= {name: {"type": kind, "writable": True} for name, kind in outputs.items()}
         self._options = {"port": self.port, "pki": str(folder / "pki"), "nodes": nodes}
-        self._options |= {"counter": counter, "users": users}
+        self._options |= {"counter": counter, "users": users, "timed": timed}
+        self._file = folder / f"plc-{self.port}.json"
         self._values = dict(inputs)
         self._process = None
 
     def start(self, decoy=False):
         options = self._options | {"decoy": decoy, "start": {"set": self._values}}
+        self._file.parent.mkdir(parents=True, exist_ok=True)
+        self._file.write_text(json.dumps(options))
         self._process = subprocess.Popen(
-            ["node", HERE / "plc.js", json.dumps(options)],
+            ["node", HERE / "plc.js", self._file],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -77,6 +82,8 @@ class NodePlc:
                 ready.set()
             elif line.startswith('{"sessions"'):
                 self.sessions = json.loads(line)["sessions"]
+            elif line.startswith('{"arrivals"'):
+                self.arrivals += json.loads(line)["arrivals"]
             elif line.startswith('{"write"'):
                 message = json.loads(line)
                 self.writes.append((message["write"], message["value"]))

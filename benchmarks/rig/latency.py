@@ -1,0 +1,57 @@
+"""From a period's end until the PLC has taken a write, by the PLC's own account."""
+
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from rig import Line
+from rig.meters import Tally
+from rig.plant import Plant, history
+from support import data
+from support.agent import running_agent
+
+TAGS, SECONDS, LIMIT_MS = 1_000, 20, 100
+SETTLE_S = 8  # a new agent hesitates at first, to see whether another writes there
+
+
+def to_the_plc(folder):
+    """Every tag's value and state are written, every period."""
+    with Plant(folder, TAGS, written=True) as plant, Tally(plant.broker.port) as tally:
+        config = plant.commission("works", {"mqtt": {"url": plant.broker.url, "tags": "batch"}})
+        times_ns, rows = history(TAGS, "1s")
+        with running_agent(config) as agent:
+
+            def retrain():
+                noise = np.random.default_rng().normal(0, 0.01, rows.shape)  # so that they differ
+                file = data.write_csv(folder / "history.csv", times_ns, rows + noise, plant.names)
+                command = [Path(sys.executable).with_name("weirwatch"), "train", config, file]
+                subprocess.run(command, check=True, capture_output=True)
+                agent.send_signal(signal.SIGHUP)
+                time.sleep(4)
+
+            tally.wait_for("works")
+            time.sleep(SETTLE_S)
+            yield _line(f"{TAGS:,} values and states into the PLC", plant, lambda: time.sleep(1))
+            yield _line("the same through `train` and SIGHUP", plant, retrain)
+        reloads = (config.parent / "agent.log").read_text().count("reloaded")
+        assert reloads, "the agent never took up new models"
+
+
+def _line(measure, plant, meanwhile):
+    first = int(time.time()) + 1
+    while time.time() < first + SECONDS:
+        meanwhile()
+    periods = int(time.time()) - first
+    time.sleep(1.5)
+    # Writes come in order, so a cycle that is over a period late shows as one with too few.
+    period, delay_ms = np.divmod(np.array(plant.plc.arrivals) - 1000 * first, 1000)
+    delay_ms = delay_ms[(period >= 0) & (period < periods)]
+    expected = periods * (2 * TAGS + 1)
+    share = np.count_nonzero(delay_ms <= LIMIT_MS) / max(expected, delay_ms.size)
+    median, tail = np.percentile(delay_ms, [50, 99])
+    measured = f"{share:.1%} in time over {periods} s; median {median:.0f} ms, 99% {tail:.0f} ms"
+    return Line(measure, measured, f"99% within {LIMIT_MS} ms", bool(share >= 0.99))
