@@ -7,15 +7,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from weirwatch.agent.cli.terminal import configure_logging
-from weirwatch.agent.runtime.agent import Agent
-from weirwatch.agent.settings.load import load_site
-from weirwatch.drivers.clock import Clock
+from weirwatch.agent.runtime.process import lasting, lean_interpreter
 
 
+@lean_interpreter()
 def run_site(config: Path, shadow: bool) -> None:
-    read = partial(load_site, config, live=True)
-    site = read()
+    with lasting():
+        from weirwatch.agent.cli.terminal import configure_logging
+        from weirwatch.agent.settings.load import load_site
+
+        read = partial(load_site, config, live=True)
+        site = read()  # first, so that a mistake in it is told at once
+
+        from weirwatch.agent.runtime.agent import Agent
+        from weirwatch.drivers.clock import Clock
+
     configure_logging()
     agent = Agent(site, Clock(), shadow=shadow)
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from weirwatch.detectors.snapshots import LEARNED
+from weirwatch.agent.settings.site import Site
+from weirwatch.detectors.options import DetectorOptions, format_duration
 from weirwatch.detectors.vocabulary import Indices, Snapshot
 
 SCREEN = "screen"
@@ -30,8 +31,22 @@ class Part:
 
     def running(self) -> "Part":
         """Without what was learned: small, and enough to carry a fault through a crash."""
+        from weirwatch.detectors.snapshots import LEARNED  # loads numba, which `check` must not
+
         arrays = {name: each for name, each in self.arrays.items() if not name.startswith(LEARNED)}
         return replace(self, arrays=arrays)
 
 
 Parts = dict[str, Part]
+
+
+def misfit(site: Site, options: DetectorOptions, stored: Part) -> str | None:
+    """Why a stored model cannot serve this detector, if it cannot."""
+    period_ns = stored.facts["period_ns"]
+    if stored.facts["method"] != options.method():
+        return "its type or settings have changed since it was trained"
+    if period_ns % site.period or period_ns != (options.period or period_ns):
+        return f"it was trained at a period of {format_duration(period_ns)}"
+    if not set(stored.tags) & set(options.tag_names()):
+        return "it was trained on other tags"
+    return None

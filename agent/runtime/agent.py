@@ -9,6 +9,7 @@ import structlog
 from weirwatch.agent.engine.warm_up import warm_up
 from weirwatch.agent.runtime import control, systemd
 from weirwatch.agent.runtime.core import Core, Setup
+from weirwatch.agent.runtime.process import lasting
 from weirwatch.agent.runtime.storage import Storage
 from weirwatch.agent.runtime.tasks import either, meanwhile
 from weirwatch.agent.runtime.wired import same_wiring, wired
@@ -21,6 +22,10 @@ from weirwatch.drivers.clock import Clock
 from weirwatch.drivers.errors import InputError, RunError
 
 log = structlog.get_logger()
+
+
+def _methods(site: Site) -> set[str]:
+    return {options.method() for options in site.detectors.values()}
 
 
 class Agent:
@@ -48,7 +53,8 @@ class Agent:
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self._storage.close)
             async with meanwhile(systemd.extend_start()):
-                await asyncio.to_thread(warm_up, site)
+                with lasting():
+                    await asyncio.to_thread(warm_up, site)
             stack.callback(core.finish)
             await stack.enter_async_context(control.listening(site.state_dir, core))
             watchdog = systemd.feed_watchdog(core.pulse.advancing)
@@ -60,15 +66,16 @@ class Agent:
     async def _serve_or_fall_back(self, stop: asyncio.Event) -> None:
         try:
             setup = await self._serve(stop)
-            self._fallback = self.core.setup
         except Exception as error:
             cause = first_error(error)
             if not (self._fallback and isinstance(cause, InputError | RunError)):
                 raise
-            setup, self._fallback = self._fallback, None
+            self.core.change_to(self._fallback)
+            self._fallback = None
             self._refuse(cause)
-        if setup:
-            self.core.change_to(setup)
+        else:
+            if setup:
+                self._fallback = self.core.change_to(setup)
 
     async def _serve(self, stop: asyncio.Event) -> Setup | None:
         """Until the agent is stopped, or a reload brings a setup that needs other links."""
@@ -87,10 +94,18 @@ class Agent:
                 if stop.is_set():
                     systemd.notify("STOPPING=1")
                     return None
-                if setup := await self._next_setup():
-                    if not same_wiring(core.setup.site, setup.site):
-                        return setup
-                    core.change_to(setup)
+                if setup := await self._reload():
+                    return setup
+
+    async def _reload(self) -> Setup | None:
+        """Takes up a setup that the links can serve, and returns one that they cannot."""
+        if not (setup := await self._next_setup()):
+            return None
+        fits = await asyncio.to_thread(same_wiring, self.core.setup.site, setup.site)
+        await self.core.lull()
+        if fits:
+            self.core.change_to(setup)
+        return None if fits else setup
 
     async def _next_setup(self) -> Setup | None:
         """None if it is refused, or is the one that runs already."""
@@ -114,7 +129,8 @@ class Agent:
         if site.state_dir != running.state_dir:
             raise InputError("a change of state_dir needs a restart")
         models = load_models(site.state_dir)
-        warm_up(site)
+        if _methods(site) - _methods(running):
+            warm_up(site)
         return Setup(site, models)
 
     def _refuse(self, cause: BaseException) -> None:

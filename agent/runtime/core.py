@@ -25,6 +25,7 @@ from weirwatch.drivers.clock import Clock, ticks
 # A new fault goes to disk before it goes out, so that a crash cannot bring the reading back as
 # good. A disk that takes longer than this, or than half a period, is not waited for.
 LONGEST_HOLD_S = 0.5
+LULL_MARGIN_S = 0.25  # models change this long after a period's end, or twice as long before
 
 log = structlog.get_logger()
 
@@ -41,8 +42,20 @@ class Core:
         self.refused_reload: Complaint | None = None
         self._take_up(setup, storage.resume())
 
-    def change_to(self, setup: Setup) -> None:
-        self._take_up(setup, self.finish())
+    def change_to(self, setup: Setup) -> Setup:
+        """Returns the setup that leads back to the engine as it was."""
+        site, models = self.setup
+        adapted = self.finish()
+        self._take_up(setup, adapted)
+        return Setup(site, replace(models, parts={n: saved.part for n, saved in adapted.items()}))
+
+    async def lull(self) -> None:
+        """Waits until a period's verdicts are out, unless the next are still some way off."""
+        period_ns = self.setup.site.period
+        margin_ns = min(period_ns / 4, LULL_MARGIN_S * 1e9 * self._clock.speed)
+        wait_ns = (margin_ns - self._clock.now_ns()) % period_ns
+        if wait_ns < 3 * margin_ns:
+            await asyncio.sleep(wait_ns / 1e9 / self._clock.speed)
 
     def finish(self) -> dict[str, Saved]:
         return self._keeper.finish(self._now_ns())
@@ -115,7 +128,7 @@ class Core:
         }
 
     def _take_up(self, setup: Setup, adapted: Mapping[str, Saved]) -> None:
-        self.setup = setup
+        self.setup = Setup(setup.site, replace(setup.models, parts={}))  # the engine has its copy
         self._storage.configure(setup.site)
         self._keeper = Keeper(*setup, adapted, self._storage.store, self._shadow)
         self._logbook = Logbook(self._keeper.engine)

@@ -14,7 +14,7 @@ from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, Stat
 from weirwatch.drivers.mqtt.messages import number
 
 GRACE_S = 5.0  # beyond two periods, before verdicts are stale
-MOST_ALARMS = 100
+MOST_ALARMS = MOST_NODES = 100
 RECENT_POINTS = 60
 
 _WORST_FIRST = ("failed", "reconstructed", "suspect", "maintenance", "unknown", "good")
@@ -49,6 +49,18 @@ class Board:
     def outputs(self) -> dict[str, str]:
         return {link.name: link.health() for link in self._brokers}
 
+    def links(self) -> dict[str, dict[str, Any]]:
+        return {
+            source: {
+                "url": figures["url"],
+                "skew_seconds": figures["skew_s"],
+                "dropped_samples": figures["dropped_samples"],
+                "missing_node_count": len(figures["missing_nodes"]),
+                "missing_nodes": figures["missing_nodes"][:MOST_NODES],
+            }
+            for source, figures in self.services.link_figures().items()
+        }
+
     def status(self) -> dict[str, Any]:
         alarms = sorted(self.services.alarms(), key=lambda alarm: alarm["raised"], reverse=True)
         alarms.sort(key=_urgency)
@@ -58,6 +70,7 @@ class Board:
             "period_seconds": self._site.period / 1e9,
             **self.freshness(),
             **self.services.health(),
+            "links": self.links(),
             "outputs": self.outputs(),
             "states": self.counts(),
             "alarm_count": len(alarms),

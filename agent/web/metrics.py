@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -64,9 +65,30 @@ def _of_agent(board: Board) -> Iterator[Metric]:
     ):
         values = {name: state == fine for name, state in states.items()}
         yield _gauge(f"{kind}_{fine}", f"1 if the {kind} is {fine}.", kind, values)
+    yield from _of_links(board.links())
     for name, value in board.services.figures().items():
         family = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
         yield family(f"weirwatch_{name}", f"{name.replace('_', ' ').capitalize()}.", value)
+
+
+def _of_links(links: Mapping[str, Mapping[str, Any]]) -> Iterator[Metric]:
+    def known(key: str) -> dict[str, Any]:
+        return {source: link[key] for source, link in links.items() if link[key] is not None}
+
+    ahead, missing = "How far the source's clock is ahead.", "Nodes that the source does not serve."
+    yield _gauge("source_skew_seconds", ahead, "source", known("skew_seconds"))
+    yield _gauge("source_missing_nodes", missing, "source", known("missing_node_count"))
+    dropped = CounterMetricFamily(
+        "weirwatch_source_dropped_samples", "Samples that the source lost.", labels=["source"]
+    )
+    for source, count in known("dropped_samples").items():
+        dropped.add_metric([source], count)
+    in_use = GaugeMetricFamily(
+        "weirwatch_source_info", "The server that is in use.", labels=["source", "url"]
+    )
+    for source, url in known("url").items():
+        in_use.add_metric([source, url], 1)
+    yield from (dropped, in_use)
 
 
 def _of_cycle(cycle: Cycle) -> Iterator[Metric]:

@@ -85,7 +85,7 @@ class Changes:
 
 
 def _gathered(octets: NDArray[np.uint8], starts: NDArray[Any], kind: np.dtype[Any]) -> NDArray[Any]:
-    return octets.take(np.add.outer(starts, np.arange(kind.itemsize))).view(kind).ravel()
+    return np.frombuffer(octets[starts[:, None] + np.arange(kind.itemsize)].tobytes(), kind)
 
 
 class Writer:

@@ -137,16 +137,18 @@ async def test_a_client_can_crawl_the_whole_server_and_read_every_attribute(serv
 async def test_our_part_of_the_standard_is_as_asyncua_has_it(served):
     ours, whole = served[0].server, Server()
     await whole.init()
-    # Not IsAbstract, which asyncua sets on every type of variable.
-    names = "NodeClass BrowseName DataType ValueRank Symmetric InverseName"
+    # Not IsAbstract or Symmetric: asyncua makes them true where the standard is silent.
+    names = "NodeClass BrowseName DataType ValueRank InverseName"
     attributes = [ua.AttributeIds[name] for name in names.split()]
 
     async def facts(node):
         values = [each.Value.Value for each in await node.read_attributes(attributes)]
-        (parent,) = await node.get_references(
-            direction=ua.BrowseDirection.Inverse, refs=ua.ObjectIds.HierarchicalReferences
-        )
-        return values, parent.NodeId, parent.ReferenceTypeId, await node.read_type_definition()
+        return values, await node.read_type_definition()
 
-    for node in Standard().entries.keys() - {ours.nodes.root.nodeid}:
+    async def links(node):
+        found = await node.get_references(direction=ua.BrowseDirection.Forward)
+        return {(r.ReferenceTypeId, r.NodeId) for r in found if not r.NodeId.NamespaceIndex}
+
+    for node in Standard().entries:
         assert await facts(ours.get_node(node)) == await facts(whole.get_node(node))
+        assert await links(ours.get_node(node)) <= await links(whole.get_node(node))

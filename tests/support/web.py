@@ -31,6 +31,7 @@ class Served:
         self.alarms, self.desk, self._periods = [], Desk(), 0
         self.health = {"shadow": False, "sources": {"plc": "up"}, "skipped_periods": 0}
         self.health["detectors"] = {"basin": "ready"}
+        self.links = {}
 
     def period(self, states=None, values=None, **changes):
         count, self._periods = len(self.names), self._periods + 1
@@ -83,6 +84,7 @@ async def serving(folder, names=("do",), brokers=(), web=None, **settings):
         desk=served.desk,
         health=lambda: served.health,
         alarms=lambda: served.alarms,
+        link_figures=lambda: served.links,
         figures=lambda: {"periods_total": 7, "loop_lag_seconds": 0.5},
     )
     async with serve_web(Site.model_validate(given), services, brokers) as served.board:

@@ -50,6 +50,33 @@ async def test_any_name_stays_text_in_the_api_and_the_metrics(tmp_path):
     assert estimates == {names[2]: 2.5, names[4]: 3}
 
 
+async def test_each_link_shows_its_server_its_skew_and_what_it_lacks(tmp_path):
+    url, nodes = "opc.tcp://b.example:4840", [f"ns=2;i={number}" for number in range(150)]
+    async with serving(tmp_path) as web:
+        web.links = {
+            "plc": {"url": url, "skew_s": -2.5, "dropped_samples": 3, "missing_nodes": nodes},
+            "lab": {"url": None, "skew_s": None, "dropped_samples": 0, "missing_nodes": []},
+        }
+        links = (await web.ask("/api/status")).json["links"]
+        scraped = samples(await web.ask("/metrics"))
+    assert links["plc"] == {
+        "url": url,
+        "skew_seconds": -2.5,
+        "dropped_samples": 3,
+        "missing_node_count": 150,
+        "missing_nodes": nodes[:100],
+    }
+    assert {key: value for key, value in scraped.items() if "_source_" in key[0]} == {
+        ("weirwatch_source_up", "plc"): 1,
+        ("weirwatch_source_info", "plc", url): 1,
+        ("weirwatch_source_skew_seconds", "plc"): -2.5,
+        ("weirwatch_source_missing_nodes", "plc"): 150,
+        ("weirwatch_source_missing_nodes", "lab"): 0,
+        ("weirwatch_source_dropped_samples_total", "plc"): 3,
+        ("weirwatch_source_dropped_samples_total", "lab"): 0,
+    }
+
+
 async def test_the_metrics_follow_the_agent(tmp_path):
     async with serving(tmp_path) as web:
         assert samples(await web.ask("/metrics"))["weirwatch_tags", "unknown"] == 1
