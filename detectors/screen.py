@@ -21,6 +21,7 @@ from weirwatch.detectors.vocabulary import (
 
 LARGEST_READING = 1e15  # beyond any instrument, and small enough to square and sum safely
 SHORTEST_STUCK_RUN = 6  # periods
+SHORTEST_STUCK_S = 5.0  # at short periods a link that stalls would pass for stuck tags
 USUAL_RUN_SHARE = 0.998
 STUCK_MARGIN = 2.5  # times the longest usual run
 STEADY_TREND = 50.0
@@ -74,7 +75,8 @@ def inspect_samples(
             if value != tag.last or _may_rest(tags, i, low[i], high[i]):
                 continue
             run_s = tag.run_s + period_s
-            if run_s >= SHORTEST_STUCK_RUN * period_s and run_s > STUCK_MARGIN * tag.usual_run_s:
+            shortest_s = max(SHORTEST_STUCK_RUN * period_s, SHORTEST_STUCK_S)
+            if run_s >= shortest_s and run_s > STUCK_MARGIN * tag.usual_run_s:
                 faults[i] = Fault.STUCK
     return x, faults
 

@@ -12,7 +12,7 @@ from weirwatch.agent.engine.parts import Part
 from weirwatch.agent.engine.slot import Slot, SlowSlot
 from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.base import Context
-from weirwatch.detectors.options import DetectorOptions, format_duration
+from weirwatch.detectors.options import DetectorOptions
 from weirwatch.detectors.registry import build_detector
 from weirwatch.detectors.screen import Screen
 
@@ -49,18 +49,6 @@ def build_screen(site: Site, stored: Part | None = None) -> Screen:
 def model_facts(options: DetectorOptions, period_ns: int) -> dict[str, Any]:
     """What a stored model must share with the site file to be used."""
     return {"method": options.method(), "period_ns": period_ns}
-
-
-def misfit(site: Site, options: DetectorOptions, stored: Part) -> str | None:
-    """Why a stored model cannot serve this detector, if it cannot."""
-    period_ns = stored.facts["period_ns"]
-    if stored.facts["method"] != options.method():
-        return "its type or settings have changed since it was trained"
-    if period_ns % site.period or period_ns != (options.period or period_ns):
-        return f"it was trained at a period of {format_duration(period_ns)}"
-    if not set(stored.tags) & set(options.tag_names()):
-        return "it was trained on other tags"
-    return None
 
 
 def turns(site: Site) -> dict[str, float]:

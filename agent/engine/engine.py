@@ -54,7 +54,7 @@ class Engine:
         self._slots, turns = [], assembly.turns(site)
         for name, options in site.detectors.items():
             model = stored.get(parts.detector_part(name))
-            if model and (why := assembly.misfit(site, options, model)):
+            if model and (why := parts.misfit(site, options, model)):
                 self.unused_models[name], model = why, None
             self._slots.append(assembly.build_slot(site, name, self._places, turns[name], model))
         self._policy = verdicts.policies(site)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from weirwatch.agent.engine import assembly, parts
+from weirwatch.agent.engine import parts
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.models import Models, TrainingRecord
 from weirwatch.detectors.base import Ability
@@ -32,7 +32,7 @@ def checking_of(site: Site, models: Models, record: TrainingRecord | None) -> di
     found: dict[str, list[Ability]] = {tag: [] for tag in site.tags}
     for name, options in site.detectors.items():
         model = models.parts.get(parts.detector_part(name))
-        in_use = model is not None and not assembly.misfit(site, options, model)
+        in_use = model is not None and not parts.misfit(site, options, model)
         abilities = record.abilities.get(name, {}) if record and in_use else {}
         for tag in options.tag_names():
             watchers[tag].append(name)

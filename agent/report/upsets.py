@@ -1,4 +1,4 @@
-"""Alarms that are about the process or a link, and so about no probe."""
+"""Alarms that are about the process, a link or the agent, and so about no probe."""
 
 from collections import Counter
 from dataclasses import dataclass

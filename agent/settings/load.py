@@ -53,6 +53,10 @@ def schema_text() -> str:
     """The content of `config/schema.json`, where a tag's block may also be left blank."""
     schema = json.loads(json.dumps(site_schema()))
     schema["$defs"]["TagOptions"]["type"] = ["object", "null"]
+    for block in (schema, *schema["$defs"].values()):
+        for key in block.get("properties", {}).values():
+            if "$ref" in key:  # its own keys have the defaults, spelt as in a file
+                key.pop("default", None)
     return json.dumps(schema, indent=2) + "\n"
 
 

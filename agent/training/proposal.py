@@ -1,5 +1,6 @@
 """A site file's content, proposed from history alone."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,7 @@ ROWS_FOR_GROUPING = 5_000
 @dataclass(frozen=True, slots=True)
 class Proposal:
     data: dict[str, Any]  # as in the site file
-    unmodelled: dict[str, str]  # tags that no detector gets, and why
+    unmodelled: dict[str, str]  # tags that no group gets, and why
     empty: list[str]  # columns that are left out altogether
 
 
@@ -30,9 +31,11 @@ def propose(history: History, site: str, timezone: str) -> Proposal:
     unmodelled = {tag: why for tag in tags if (why := _no_measurement(columns[tag]))}
     modelled = [tag for tag in tags if tag not in unmodelled]
     detectors: dict[str, Any] = {"each": {"type": "nlms", "tags": modelled}} if modelled else {}
-    groups = [group for group in related_groups(history.only(modelled).rows) if len(group) > 1]
+    unmodelled |= _copies(history.only(modelled))
+    grouped = [tag for tag in modelled if tag not in unmodelled]
+    groups = [group for group in related_groups(history.only(grouped).rows) if len(group) > 1]
     for number, group in enumerate(groups, start=1):
-        detectors[f"group_{number}"] = {"type": "srams", "tags": [modelled[i] for i in group]}
+        detectors[f"group_{number}"] = {"type": "srams", "tags": [grouped[i] for i in group]}
     data = {
         "version": 1,
         "site": site,
@@ -54,6 +57,17 @@ def _no_measurement(values: Vec) -> str | None:
     if (rises := (steps > 0).sum()) > 50 and (steps < 0).sum() < 0.01 * rises:
         return "it is a counter"
     return None
+
+
+def _copies(history: History) -> dict[str, str]:
+    """In a group, a copy of a faulty probe would vouch for it."""
+    firsts: dict[bytes, str] = {}
+    copies = {}
+    for tag, column in zip(history.tags, history.rows.T, strict=True):
+        first = firsts.setdefault(hashlib.sha256(column.tobytes()).digest(), tag)
+        if first != tag:
+            copies[tag] = f"it is a copy of {first}"
+    return copies
 
 
 def related_groups(rows: Vec) -> list[list[int]]:

@@ -188,6 +188,16 @@ def test_signals_raise_no_alarm_for_being_what_they_are():
     assert not raised(run(Engine(site, models), data.times(count)[2 * WEEK :], every[2 * WEEK :]))
 
 
+def test_a_copy_of_a_faulty_probe_does_not_vouch_for_it():
+    rows, spreads = data.related(2 * WEEK + DAY, seed=4)
+    rows[2 * WEEK + 50 :, 1] += 3 * spreads[1]
+    rows = np.column_stack([rows, rows[:, 1]])
+    site, history = proposed([*data.TAGS, "copy"], rows[: 2 * WEEK])
+    models, _ = train(site, history.times_ns, history.rows)
+    outcome = run(Engine(site, models), data.times(len(rows))[2 * WEEK :], rows[2 * WEEK :])
+    assert blamed(outcome)[55:, 1].all() and raised(outcome) == [("do_2", "bias")]
+
+
 def test_dirty_history_gives_nearly_the_same_model_as_clean(plant):
     rows = data.related(56 * DAY)[0]
     rows[100:300, 0] += 3 * plant.spreads[0]

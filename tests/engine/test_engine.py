@@ -74,6 +74,13 @@ def test_a_value_that_freezes_is_stuck_but_a_constant_or_a_pump_at_rest_is_not()
     assert (lone_tag([5.1] * 300).state == State.GOOD).all()
 
 
+def test_at_a_short_period_a_value_must_freeze_for_five_seconds_to_be_stuck():
+    rows = np.append(np.random.default_rng(0).normal(5, 1, 100), [5.1] * 21)[:, None]
+    engine = Engine(Site(period="0.25s", tags={"do": {}}))
+    faults = run(engine, data.times(len(rows), "0.25s"), rows).fault[:, 0]
+    assert np.flatnonzero(faults == Fault.STUCK).tolist() == [119, 120]
+
+
 def test_a_passing_dropout_raises_no_alarm_and_a_lasting_one_raises_one():
     assert not lone_tag([1, np.nan, np.nan, 2, 3]).events()
     events = lone_tag([1, *[np.nan] * 5, 2, np.nan, 3, 4, 5]).events()
