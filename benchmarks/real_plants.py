@@ -39,6 +39,7 @@ ABLATIONS: dict[str, Any] = {
     "wider limits while a neighbour is out": ("kernels", "SHORT_HANDED", 1.0),
     "wider limits while a model stands still": ("kernels", "STALE_WIDENING", 0.0),
     "not learning what creeps": ("kernels", "LOOSE_CREEP", 0.0),
+    "not learning soon after a shift": ("kernels", "WARY", 0.0),
     "tracing a shift to its origin": ("cases", "EXPLAINED", 0.0),
     "cleanings": ("cases", "CLEANED", 1e9),
     "process changes": ("upset", "LEAST_EXCURSION", np.nan),

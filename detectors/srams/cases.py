@@ -169,7 +169,7 @@ def _is_back(tags: Table, i: int, anchored: float) -> bool:
         tag.opened_by = 0.0  # so that it cannot merely fade as its limits widen
     faded = not tag.onset and not tag.shift > RELEASE_LINE * tag.opened_by
     still_off = False
-    for k in range(HORIZONS - 2, HORIZONS if tag.onset or not tag.opened_by else 0):
+    for k in range(HORIZONS - 2, HORIZONS):
         still_off = still_off or abs(tag.level[k] - anchored) > tag.limit[k]
     halved = abs(offset) < min(0.5 * abs(tag.size), limit) and abs(tag.offset) < 0.6 * abs(tag.size)
     return bool(faded or (halved and not still_off))

@@ -12,6 +12,7 @@ from numba import njit
 
 from weirwatch.detectors.srams.model import COPIES
 from weirwatch.detectors.srams.record import (
+    BLAMED,
     CALM,
     DISTANCE,
     DOUBTED,
@@ -34,7 +35,8 @@ CREEP_MARGIN = 8.0  # times the median of the slowest level
 CREEP_FLOOR = 0.08  # spreads
 CONTROLLED_CREEP = 0.7  # times the 98% point of the slowest level
 LONGEST_CREEP = 14.0  # days: an offset that stays below the limit for this long is learned
-LOOSE_CREEP = 14.0  # paces: the same for a loosely predicted tag, which also wanders by itself
+LOOSE_CREEP = 8.0  # paces: the same for a loosely predicted tag, which also wanders by itself
+WARY = 12.0  # paces
 PARDON_FADES = 3.0  # days
 STALE_WIDENING = 0.8  # how far limits open while a tag's model cannot learn
 SHORT_HANDED = 1.7  # and while a neighbour is left out, since they were not measured so
@@ -173,7 +175,8 @@ def follow(
     learn. Returns whether any tag is back.
 
     A tag that creeps away from neighbours that usually predict it closely is not learned, or
-    slow fouling would become its normal level and cleaning it would look like the fault.
+    slow fouling would become its normal level and cleaning it would look like the fault. Nor is
+    one that was blamed for a shift of late: a fault that comes and goes would be learned between.
     """
     for i in range(x.size):
         tag, teach[i] = tags[i], learn[i]
@@ -200,9 +203,10 @@ def follow(
                     statistics[i, TYPICAL_LEVEL] = statistics[i, STATISTICS - 1] = np.nan
         else:
             tag.creeping = max(tag.creeping - 3.0, 0.0)
+        tag.wary = WARY * pace if tag.phase == BLAMED and not tag.onset else max(tag.wary - 1, 0.0)
         tag.disputed = min(max(tag.disputed + (1.0 if tag.torn else -1.0), 0.0), 3 * pace)
         tag.warned = tag.disputed > (0.0 if tag.warned else pace)
-        if tag.disputed:
+        if tag.disputed or (tag.wary and not upset):
             teach[i] = False
             for j in range(TYPICAL_LEVEL, STATISTICS):
                 statistics[i, j] = np.nan

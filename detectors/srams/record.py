@@ -26,6 +26,7 @@ TAG = np.dtype(
         ("creeping", "f8"),  # periods for which its slowest level has been too far off to learn
         ("lingering", "f8"),  # counts down after a shift that merely faded, with its sign
         ("pardon", "f8"),  # the residual just after a cleaning, fading as the model learns it
+        ("wary", "f8"),  # counts down after a shift: periods in which it is not yet learned again
         ("level", "f8", HORIZONS),
         ("unrest", "f8", HORIZONS),  # of the neighbours, over the same horizons
         ("limit", "f8", HORIZONS),

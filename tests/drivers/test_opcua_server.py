@@ -143,6 +143,8 @@ async def test_our_part_of_the_standard_is_as_asyncua_has_it(served):
 
     async def facts(node):
         values = [each.Value.Value for each in await node.read_attributes(attributes)]
+        if (values[0], values[2]) == (ua.NodeClass.VariableType, ua.NodeId(ua.ObjectIds.String)):
+            values[2] = ua.NodeId(ua.ObjectIds.BaseDataType)  # likewise, for a silent DataType
         return values, await node.read_type_definition()
 
     async def links(node):
