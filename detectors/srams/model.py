@@ -242,7 +242,7 @@ class GroupModel:
         to_unit = np.outer(self._active / scale, self._active / scale)
         correlation = symmetric.without_negative_variance(covariance * to_unit)
         correlation.flat[:: self.size + 1] += shrinkage
-        self.precision: Vec = symmetric.inverse(correlation) * to_unit
+        self.precision: Vec = np.linalg.inv(correlation) * to_unit
         scales = scale[:-CLOCK].reshape(-1, COPIES, 1)
         self._own_covariances = _diagonal_blocks(correlation, self.count) * scales * scales.mT
         self._views: dict[bytes, View] = {}

@@ -10,7 +10,6 @@ import numpy as np
 from weirwatch.detectors.vocabulary import Indices, Vec
 
 ROUNDING = 1e-9  # of a variance of 1
-SMALL = 32  # rows
 
 
 def zeros(size: int) -> Vec:
@@ -58,20 +57,3 @@ def without_negative_variance(correlation: Vec) -> Vec:
         variances, directions = np.linalg.eigh(correlation)
         correlation = (directions * np.maximum(variances, 0)) @ directions.T
     return correlation
-
-
-def inverse(matrix: Vec) -> Vec:
-    """Of a positive definite matrix, by halves: in products, it takes half as long as numpy's.
-
-    With R = inv(A) B and S = D - B'R, that of [A B; B' D] is
-    [inv(A) + R inv(S) R', -R inv(S); -inv(S) R', inv(S)].
-    """
-    if len(matrix) <= SMALL:
-        return np.linalg.inv(matrix).astype(float, copy=False)
-    a, d = np.s_[: len(matrix) // 2], np.s_[len(matrix) // 2 :]
-    first, result = inverse(matrix[a, a]), np.empty(matrix.shape)
-    regression = first @ matrix[a, d]
-    result[d, d] = second = inverse(matrix[d, d] - matrix[d, a] @ regression)
-    result[a, d] = across = -regression @ second
-    result[a, a], result[d, a] = first - across @ regression.T, across.T
-    return result

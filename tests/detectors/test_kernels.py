@@ -55,6 +55,17 @@ def test_the_precision_is_the_inverse_of_the_shrunk_covariance(fitted):
     assert np.diag(shrunk) == pytest.approx(1.003 * np.diag(covariance), rel=1e-3)
 
 
+def test_the_precision_of_a_large_group_with_two_causes_is_exact():
+    rng, model = np.random.default_rng(0), GroupModel(20)
+    rows = rng.normal(size=(2000, 2)) @ rng.normal(size=(2, model.size))
+    for row in rows:
+        model.learn(row, row, np.ones(20, bool), 1.0)
+    for _ in range(2):
+        model.review(memory=1e9, daily=True)
+    difference = np.linalg.inv(model.precision) - np.cov(rows.T, bias=True)
+    assert difference - np.diag(np.diag(difference)) == pytest.approx(0, abs=1e-6)
+
+
 @pytest.mark.parametrize("trusted", [[1, 1, 1, 1], [1, 0, 1, 1], [0, 0, 1, 1]])
 def test_each_tag_is_regressed_on_the_other_trusted_tags_alone(fitted, trusted):
     (model, rows), trusted = fitted, np.array(trusted, bool)
