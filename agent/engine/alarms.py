@@ -4,7 +4,7 @@ The states follow ISA-18.2. None of them has any bearing on a verdict.
 """
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from weirwatch.detectors.vocabulary import MINUTE, Action, AlarmEvent, Severity, iso_time
@@ -21,7 +21,7 @@ FLOOD_KEY: Key = ("source", "agent", "flood")
 _RANK = {"low": 0, "medium": 1, "high": 2}
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Trouble:
     fault: str
     severity: Severity
@@ -31,7 +31,7 @@ class Trouble:
     may_wait: bool = False  # in a flood
 
 
-@dataclass(slots=True)
+@dataclass
 class Alarm:
     trouble: Trouble
     id: str = ""  # empty until it is raised
@@ -110,8 +110,8 @@ class Alarms:
 
     def snapshot(self) -> dict[str, Any]:
         return {
-            "alarms": [[key, asdict(alarm)] for key, alarm in self._alarms.items()],
-            "ended": [[key, asdict(alarm)] for key, alarm in self._ended.items()],
+            "alarms": [[key, _plain(alarm)] for key, alarm in self._alarms.items()],
+            "ended": [[key, _plain(alarm)] for key, alarm in self._ended.items()],
             "clock": [self._tick, self._flood_worded_ns],
         }
 
@@ -200,6 +200,12 @@ class Alarms:
         if len(self._ended) > ENDED_LIMIT:
             del self._ended[next(iter(self._ended))]
         return [_event(key, alarm, time_ns, "cleared")]
+
+
+def _plain(alarm: Alarm) -> dict[str, Any]:
+    """`asdict` copies deeply, which takes a whole period in a flood of thousands."""
+    trouble = alarm.trouble
+    return vars(alarm) | {"trouble": vars(trouble) | {"details": dict(trouble.details)}}
 
 
 def _gist(trouble: Trouble) -> tuple[object, ...]:

@@ -210,7 +210,7 @@ class Engine:
         adopt(self._status, part.arrays["status"], origin)
         for tag in np.flatnonzero(origin >= 0).tolist():
             self._reasons[tag] = part.facts["reasons"][origin[tag]]
-            self._note_trouble(tag)
+            self._note_trouble(tag, verdicts.fields(self._status[tag]))
         self._alarms.restore(part.facts["alarms"])
         self.time_ns = part.facts["time_ns"]
 
@@ -231,7 +231,7 @@ class Engine:
                 slot.detector.accept(own)
 
     def _describe(self, tag: int, frame: Frame) -> None:
-        status, seen = self._status[tag], ""
+        status, seen = verdicts.fields(self._status[tag]), ""
         if status["evidence"] == Evidence.NONE and status["blamed"]:
             seen = "Was faulty before the models changed, and is being checked again"
         elif status["evidence"] == Evidence.NONE:
@@ -242,10 +242,9 @@ class Engine:
             slot = self._slots[status["finder"]]
             seen = slot.detector.explain(int(np.flatnonzero(slot.columns == tag)[0]))
         self._reasons[tag] = reasons.reason(status, seen, self._zone)
-        self._note_trouble(tag)
+        self._note_trouble(tag, status)
 
-    def _note_trouble(self, tag: int) -> None:
-        status = self._status[tag]
+    def _note_trouble(self, tag: int, status: Mapping[str, Any]) -> None:
         if not status["alarming"]:
             self._troubles.pop(tag, None)
             return

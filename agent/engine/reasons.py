@@ -1,5 +1,6 @@
 """Sentences for operators: what was seen, what follows from it, and what to do."""
 
+from collections.abc import Mapping
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -31,8 +32,8 @@ _CONSEQUENCE = {
 }
 
 
-def reason(status: Any, seen: str, zone: ZoneInfo) -> str:
-    """`status` is the tag's record of `verdicts.STATUS`; `seen` is its finder's account."""
+def reason(status: Mapping[str, Any], seen: str, zone: ZoneInfo) -> str:
+    """`status` has the tag's `verdicts.fields`; `seen` is its finder's account."""
     if status["state"] == State.GOOD:
         return ""
     began_ns, advice = status["since"], _ADVICE.get(status["fault"])
@@ -41,12 +42,12 @@ def reason(status: Any, seen: str, zone: ZoneInfo) -> str:
         advice = "That is longer than planned: finish it." if status["alarming"] else None
     elif not status["alarming"] and status["evidence"] != Evidence.NONE:
         advice = "It is being watched."
-    since = to_datetime(int(began_ns)).astimezone(zone).strftime("%Y-%m-%d %H:%M")
+    since = to_datetime(began_ns).astimezone(zone).strftime("%Y-%m-%d %H:%M")
     parts = f"{seen}, since {since}.", _CONSEQUENCE.get(status["obstacle"]), advice
     return " ".join(part for part in parts if part)
 
 
-def severity(status: Any) -> Severity:
+def severity(status: Mapping[str, Any]) -> Severity:
     if status["state"] == State.FAILED or status["obstacle"] == verdicts.ENDING:
         return "high"
     return "medium" if status["blamed"] else "low"

@@ -70,6 +70,11 @@ STATUS = np.dtype(
 )
 
 
+def fields(status: np.void) -> dict[str, Any]:
+    """A tag's record as Python's own numbers, which compare with an enum far faster."""
+    return dict(zip(STATUS.names or (), status.item(), strict=True))
+
+
 def policies(site: Site) -> Table:
     return np.array(
         [

@@ -84,9 +84,10 @@ def own_server(folder):
 
 
 def scale(folder):
+    """The PLC samples twice a period: at the four that the agent asks for, it falls behind."""
     few, many = 1_000, 10_000
     cpu, mb = {}, {}
-    with Plant(folder, many) as plant, Tally(plant.broker.port) as tally:
+    with Plant(folder, many, sampling_ms=500) as plant, Tally(plant.broker.port) as tally:
         for count in few, many:
             site = f"tags{count}"
             with running_agent(plant.commission(site, _batched(plant), count)) as agent:

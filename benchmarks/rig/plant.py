@@ -66,14 +66,16 @@ def all_outputs(broker_url):
 class Plant:
     """With `written`, the PLC has a node for each tag's value and one for its state."""
 
-    def __init__(self, folder, count, period_s=1.0, written=False):
+    def __init__(self, folder, count, period_s=1.0, written=False, sampling_ms=0):
         self.names, self.period_s, self._written = tag_names(count), period_s, written
         self.bias = np.zeros(count)
         self._folder, self._stop = folder, threading.Event()
         outputs = {"Beat": "Int16"}
         for name in self.names * written:
             outputs |= {f"{name}_Value": "Float", f"{name}_State": "Int16"}
-        self.plc = NodePlc(folder, self._scan(next(self._run())), outputs, "Count", timed=True)
+        nodes = {name: {"type": "Double", "sampling_ms": sampling_ms} for name in self.names}
+        inputs = self._scan(next(self._run()))
+        self.plc = NodePlc(folder, inputs, outputs, "Count", nodes, timed=True)
         self.broker = Mosquitto(folder)
         self._rows = self._run()
 

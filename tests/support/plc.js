@@ -1,8 +1,8 @@
 // A PLC on node-opcua, driven by JSON lines on standard input and reporting on standard output.
 //
-// argument: a file of {port, pki, nodes: {name: {type, writable, unit, range, length}}, start,
-//           decoy, timed, counter: name, users: {name: password}}; with users it takes only
-//           secured links
+// argument: a file of {port, pki, nodes: {name: {type, writable, unit, range, length,
+//           sampling_ms}}, start, decoy, timed, counter: name, users: {name: password}};
+//           with users it takes only secured links
 // in:       {set: {name: number}, status: {name: "BadSensorFailure"}, running: false}
 // out:      {ready: true}, {sessions: count}, and {write: name, value} for each write that it took;
 //           if `timed`, only {arrivals: [milliseconds since 1970]} of the writes, for each line in
@@ -45,7 +45,7 @@ function security() {
   };
 }
 
-function addVariable(namespace, parent, name, { type, writable, unit, range, length }) {
+function addVariable(namespace, parent, name, { type, writable, unit, range, length, sampling_ms }) {
   const access = writable ? "CurrentRead | CurrentWrite" : "CurrentRead";
   const variable = {
     organizedBy: parent,
@@ -54,7 +54,7 @@ function addVariable(namespace, parent, name, { type, writable, unit, range, len
     dataType: type,
     accessLevel: access,
     userAccessLevel: access,
-    minimumSamplingInterval: 0,
+    minimumSamplingInterval: sampling_ms ?? 0,
     ...(length && { valueRank: 1, arrayDimensions: [length] }),
   };
   if (!range) return namespace.addVariable(variable);
