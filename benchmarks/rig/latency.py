@@ -14,7 +14,9 @@ from rig.plant import Plant, history
 from support import data
 from support.agent import running_agent
 
-TAGS, SECONDS, LIMIT_MS = 1_000, 20, 100
+TAGS, SECONDS, LIMIT_MS = 1_000, 100, 100
+# The first shows the agent's share. The rest is the time that the PLC takes over each write.
+WRITES = {"the first write": 1, f"{TAGS:,} values": TAGS, "values and states": 2 * TAGS + 1}
 SETTLE_S = 8  # a new agent hesitates at first, to see whether another writes there
 
 
@@ -35,13 +37,13 @@ def to_the_plc(folder):
 
             tally.wait_for("works")
             time.sleep(SETTLE_S)
-            yield _line(f"{TAGS:,} values and states into the PLC", plant, lambda: time.sleep(1))
-            yield _line("the same through `train` and SIGHUP", plant, retrain)
+            yield from _lines("at rest", plant, lambda: time.sleep(1))
+            yield from _lines("through `train` and SIGHUP", plant, retrain)
         reloads = (config.parent / "agent.log").read_text().count("reloaded")
         assert reloads, "the agent never took up new models"
 
 
-def _line(measure, plant, meanwhile):
+def _lines(when, plant, meanwhile):
     first = int(time.time()) + 1
     while time.time() < first + SECONDS:
         meanwhile()
@@ -49,9 +51,12 @@ def _line(measure, plant, meanwhile):
     time.sleep(1.5)
     # Writes come in order, so a cycle that is over a period late shows as one with too few.
     period, delay_ms = np.divmod(np.array(plant.plc.arrivals) - 1000 * first, 1000)
-    delay_ms = delay_ms[(period >= 0) & (period < periods)]
-    expected = periods * (2 * TAGS + 1)
-    share = np.count_nonzero(delay_ms <= LIMIT_MS) / max(expected, delay_ms.size)
-    median, tail = np.percentile(delay_ms, [50, 99])
-    measured = f"{share:.1%} in time over {periods} s; median {median:.0f} ms, 99% {tail:.0f} ms"
-    return Line(measure, measured, f"99% within {LIMIT_MS} ms", bool(share >= 0.99))
+    cycles = [delay_ms[period == each] for each in range(periods)]
+    for what, count in WRITES.items():
+        delays = np.concatenate([cycle[:count] for cycle in cycles])
+        share = np.count_nonzero(delays <= LIMIT_MS) / (periods * count)
+        median, tail = np.percentile(delays, [50, 99])
+        measured = (
+            f"{share:.1%} in time over {periods} s; median {median:.0f} ms, 99% {tail:.0f} ms"
+        )
+        yield Line(f"{what}, {when}", measured, f"99% within {LIMIT_MS} ms", bool(share >= 0.99))

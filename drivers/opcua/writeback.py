@@ -18,6 +18,7 @@ from weirwatch.drivers.opcua.targets import Target, find_targets
 RETRY_TARGETS_S = 5.0
 FAREWELL_TIMEOUT_S = 2.0
 LONGEST_HESITATION_S = 0.3
+LOOK_AFTER = 0.8  # periods: late enough to see an overwrite, and done before the next writes
 HEARTBEAT_WRAP = 2**15 - 1  # fits an INT; a Byte or a Boolean wraps sooner
 
 _PASSED_ON = State.GOOD.value, State.SUSPECT.value
@@ -56,6 +57,7 @@ class WriteBack:
         self._name, self._writings, self._heartbeat = name, writings, options.heartbeat.write
         self._read_nodes, self._complaints = read_nodes, complaints
         self._stamped, self._time = options.write_timestamps, to_datetime(0)
+        self._look_after_s = LOOK_AFTER * period_s
         self._hesitation_s = min(period_s / 3, LONGEST_HESITATION_S)
         self._mailbox = Mailbox(1)
         self._targets: dict[str, Target | str] = {}
@@ -74,17 +76,19 @@ class WriteBack:
         self._rivalry.reconnected()
         await self._find(session, self._nodes())
         await self._look(session)
-        found_at = now()
+        found_at = taken_at = now()
         try:
             while True:
-                cycle = await self._mailbox.take()
+                cycle, looked = await self._next_cycle(session, taken_at + self._look_after_s)
+                taken_at = now()
                 if self._refused and now() - found_at > RETRY_TARGETS_S:
                     await self._find(session, [node for node in self._refused if node])
                     found_at = now()
                 if self._heartbeat and self._rivalry.is_newcomer:
                     # Two agents that start together count alike. The later one must see the other.
                     await asyncio.sleep(random.uniform(0, self._hesitation_s))
-                await self._look(session)
+                if not looked:
+                    await self._look(session)
                 if not self._rivalry.must_yield:
                     await self._deliver(session, cycle)
                 self._complaints.complain(self._name, "write", self._complaint())
@@ -94,6 +98,19 @@ class WriteBack:
                     async with asyncio.timeout(FAREWELL_TIMEOUT_S):
                         await self._write(session, _withdrawal([w.nodes for w in self._writings]))
             raise
+
+    async def _next_cycle(self, session: Session, idle_at: float) -> tuple[Cycle, bool]:
+        """Looks while it waits, which spares the writes that delay, and says whether it has.
+
+        A newcomer must look at the last moment.
+        """
+        if self._rivalry.is_newcomer:
+            return await self._mailbox.take(), False
+        with suppress(TimeoutError):
+            async with asyncio.timeout_at(idle_at):
+                return await self._mailbox.take(), False
+        await self._look(session)
+        return await self._mailbox.take(), True
 
     async def _look(self, session: Session) -> None:
         """At what has become of the last cycle's writes."""

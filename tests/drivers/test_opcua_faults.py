@@ -22,6 +22,8 @@ from support.relay import Relay
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.detectors.vocabulary import MINUTE, Fault, Quality, State
 from weirwatch.drivers.opcua import connector, feeds, link, pulse
+from weirwatch.drivers.opcua.readback import NEWCOMER_LOOKS
+from weirwatch.drivers.opcua.writeback import WriteBack
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 either_feed = pytest.mark.parametrize("poll", [False, True], ids=["subscribed", "polled"])
@@ -394,6 +396,22 @@ async def test_a_value_that_the_scan_overwrites_loses_its_verdict_until_it_lasts
         assert plc.get("State") == State.UNKNOWN
         await source.deliver(State.GOOD, 0.1)
         assert plc.get("State") == State.GOOD and not source.alarms
+
+
+async def test_reading_back_is_done_between_cycles_and_not_before_their_writes(plc, monkeypatch):
+    looks, look = [], WriteBack._look
+
+    async def counted(*arguments):
+        looks.append(await look(*arguments))
+
+    monkeypatch.setattr(WriteBack, "_look", counted)
+    async with linked(plc.url, WRITTEN, heartbeat=BEAT) as source:
+        for _ in range(NEWCOMER_LOOKS):
+            await source.deliver(State.GOOD, 0.1)
+        for count in range(len(looks) + 1, len(looks) + 4):
+            await until(lambda count=count: len(looks) == count)
+            await source.deliver(State.GOOD, 0.1)
+            assert len(looks) == count
 
 
 async def test_a_state_that_the_scan_overwrites_stops_estimates_and_the_heartbeat(plc):
