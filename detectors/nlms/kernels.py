@@ -16,6 +16,8 @@ SPIKE_MARGIN = 2.5  # times the 99% point of the error
 SPIKE_FLOOR = 0.3  # spreads
 NOISE_MARGINS = (3.0, 2.0, 1.6)  # times the 99% point of each window's roughness
 NOISE_FLOOR = 0.2  # spreads
+FLICKER = 1.2  # times the median change
+STAIRS = 0.7  # the same: how rough a coarse signal may be while it climbs
 QUIET = 0.02  # spreads: errors below this all count alike
 WILD = 2.0  # limits: errors above this all count alike
 RELEASE = 0.6  # of the limit
@@ -23,6 +25,7 @@ RELEASE = 0.6  # of the limit
 TAG = np.dtype(
     [
         ("last", "f8"),
+        ("left", "f8"),  # the value that it had before that one
         ("known", "f8"),  # readings in a row that the lags rest on
         ("error", "f8"),
         ("log_roughness", "f8", WINDOWS),
@@ -79,6 +82,14 @@ def _floored(size: float, floor: float) -> float:
 
 
 @njit(cache=True)
+def _noise_limit(usual: Vec, window: int, scale: float) -> float:
+    """NaN until the window's usual roughness is known."""
+    limit = _floored(NOISE_MARGINS[window] * usual[ROUGHNESS + window], NOISE_FLOOR * scale)
+    stairs = float(STAIRS * usual[CHANGE])
+    return stairs if stairs > limit else limit
+
+
+@njit(cache=True)
 def examine(
     tags: Table, x: Vec, predicted: Vec, tolerance: Vec, rates: Vec, sensitivity: float
 ) -> tuple[Vec, Codes, Codes]:
@@ -99,9 +110,11 @@ def examine(
             rough = (
                 abs(tag.error - before) if abs(tag.error - before) < abs(tag.error) else tag.error
             )
+            if x[i] == tag.left and abs(x[i] - tag.last) <= FLICKER * tag.usual[CHANGE]:
+                rough = 0.0  # a coarse signal on the edge between two of its values
             log_error = math.log(_floored(rough, QUIET * spread))
             # One wild reading and the return from it must not add up to noise.
-            most = WILD * _floored(NOISE_MARGINS[0] * tag.usual[ROUGHNESS], NOISE_FLOOR * scale)
+            most = WILD * _noise_limit(tag.usual, 0, scale)
             if most > 0:
                 log_error = min(log_error, math.log(most / sensitivity))
             tag.mean_error += rates[0] * (abs(tag.error) - tag.mean_error)
@@ -111,10 +124,8 @@ def examine(
                     usual = tag.usual[ROUGHNESS + k]
                     tag.log_roughness[k] = math.log(usual / 2) if usual > 0 else log_error
                 tag.log_roughness[k] += rates[k] * (log_error - tag.log_roughness[k])
-                limit = _floored(NOISE_MARGINS[k] * tag.usual[ROUGHNESS + k], NOISE_FLOOR * scale)
+                limit = _noise_limit(tag.usual, k, scale) / sensitivity
                 if math.isfinite(limit):
-                    # Flicker between two neighbouring values of a coarse signal is not noise.
-                    limit = max(limit, 1.2 * tag.usual[CHANGE]) / sensitivity
                     roughness = math.exp(tag.log_roughness[k])
                     if roughness / limit > noise:
                         noise, size = roughness / limit, roughness
@@ -183,4 +194,4 @@ def follow(
         if trusted[i] and moved:  # a frozen reading is no anchor, even before it is found out
             tag.anchor, tag.away = centred[i], 0.0
         tag.known = tag.known + 1.0 if math.isfinite(x[i]) else 0.0
-        tag.last = x[i]
+        tag.left, tag.last = tag.last if moved else tag.left, x[i]

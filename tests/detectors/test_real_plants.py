@@ -188,6 +188,27 @@ def test_signals_raise_no_alarm_for_being_what_they_are():
     assert not raised(run(Engine(site, models), data.times(count)[2 * WEEK :], every[2 * WEEK :]))
 
 
+@pytest.mark.parametrize(
+    ("added", "noisy"),
+    [
+        pytest.param(lambda rng, k: k % 2, False, id="flicker"),
+        pytest.param(lambda rng, k: rng.integers(2, size=k.size), False, id="random flicker"),
+        pytest.param(lambda rng, k: np.round(0.5 * k), False, id="even stairs"),
+        pytest.param(lambda rng, k: np.cumsum(rng.random(k.size) < 0.7), False, id="uneven stairs"),
+        pytest.param(lambda rng, k: rng.normal(0, 2.5, k.size), True, id="noise"),
+    ],
+)
+def test_a_coarse_signal_may_flicker_and_climb_but_not_be_noisy(added, noisy):
+    count, lasts = 2 * WEEK + DAY, DAY // 2
+    rows = np.round(60 + 2 * np.sin(2 * np.pi * np.arange(count) / DAY))[:, None]
+    rows[-lasts:, 0] += added(np.random.default_rng(0), np.arange(lasts))
+    site, history = proposed(["temperature"], rows[: 2 * WEEK])
+    models, _ = train(site, history.times_ns, history.rows)
+    outcome = run(Engine(site, models), data.times(count)[2 * WEEK :], rows[2 * WEEK :])
+    share = (outcome.fault[-lasts:] == Fault.NOISE).mean()
+    assert share > 0.7 if noisy else share == 0
+
+
 def test_a_copy_of_a_faulty_probe_does_not_vouch_for_it():
     rows, spreads = data.related(2 * WEEK + DAY, seed=4)
     rows[2 * WEEK + 50 :, 1] += 3 * spreads[1]
