@@ -42,7 +42,7 @@ ABLATIONS: dict[str, Any] = {
     "not learning soon after a shift": ("kernels", "WARY", 0.0),
     "tracing a shift to its origin": ("cases", "EXPLAINED", 0.0),
     "cleanings": ("cases", "CLEANED", 1e9),
-    "process changes": ("upset", "LEAST_EXCURSION", np.nan),
+    "process changes": ("upset", "UNREST_MARGIN", np.nan),
 }
 
 score: Any
