@@ -131,6 +131,26 @@ def week(options: Any) -> Iterator[str]:
         )
 
 
+def fouling(options: Any) -> Iterator[str]:
+    """Six weeks in which each tag in turn loses three spreads a week, and is cleaned unflagged."""
+    for name in options.cases:
+        history, test = score.CASES[name]()
+        pipeline, week, before, after = Pipeline(history), test.steps(7 * 24), [], []
+        times = test.times[: 6 * week]
+        weeks, age = np.divmod(np.arange(times.size), week)
+        cleaned = (weeks > 0) & (age >= test.steps(1)) & (age < test.steps(24))
+        for tag, spread in enumerate(robust_spread(history.values)):
+            values = test.values[: times.size].copy()
+            values[:, tag] -= 3 * spread * age / week
+            state = pipeline.run(score.Recording(times, test.tags, values)).state[:, tag]
+            before.append((state[age >= week - test.steps(24)] >= State.RECONSTRUCTED).mean())
+            after.append((state[cleaned] >= State.RECONSTRUCTED).mean())
+        yield (
+            f"{name}: blamed for {np.mean(before):.0%} of the day before a cleaning, "
+            f"and {np.mean(after):.0%} of the day after"
+        )
+
+
 def air_loss(_options: Any) -> Iterator[str]:
     history, test = score.CASES["boulder"]()
     outcome, day = Pipeline(history).run(test), test.times.astype("datetime64[D]")
@@ -218,7 +238,7 @@ def _ablated(options: Any) -> Iterator[str]:
         yield _row(name, options.without, result=result)
 
 
-PARTS = (uncertainty, week, air_loss, logan_events, mines_ph, sensitivity, ablation)
+PARTS = (uncertainty, week, fouling, air_loss, logan_events, mines_ph, sensitivity, ablation)
 
 
 def main() -> None:
