@@ -19,6 +19,12 @@ COLOURED = """() => [...document.querySelectorAll("body *")].filter((each) => {
       return Math.max(...rgb) - Math.min(...rgb) > 20;
     });
 }).length"""
+REOPEN_AT_ONCE = """() => new Promise((done) => {
+  const dialog = document.getElementById("confirm");
+  dialog.addEventListener("close", () => done(), { once: true });
+  dialog.close();
+  document.getElementById("maintenance").click();
+})"""
 OVERFLOW = "document.documentElement.scrollWidth - innerWidth"
 
 
@@ -104,6 +110,7 @@ async def test_an_operator_can_do_everything_by_keyboard(tmp_path):
         await press("Enter", until="#confirm")
         await page.keyboard.press("Escape")
         await press("Enter", until="#confirm")
+        await page.evaluate(REOPEN_AT_ONCE)
         await press("Tab", "Enter", until="#login")
         await page.keyboard.type("day shift")
         await page.keyboard.press("Tab")
