@@ -25,8 +25,9 @@ from weirwatch.agent.settings.site import Site  # noqa: E402
 from weirwatch.agent.training.history import History  # noqa: E402
 from weirwatch.agent.training.proposal import propose  # noqa: E402
 from weirwatch.detectors.scales import robust_spread  # noqa: E402
-from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, State  # noqa: E402
+from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Action, State  # noqa: E402
 
+MAINTENANCE: Any = (-1, "maintenance_on"), (1, "maintenance_off")  # periods from the cleaning
 SENSITIVITIES = (0.5, 0.7, 1, 1.4, 2)
 COLUMNS = ("nuisance", "doubted", "alarms", "caught", "covered", "wrong", "cleared", "error")
 # What is left out: a type of detector, or the constant of detectors/srams that turns a part off.
@@ -40,7 +41,8 @@ ABLATIONS: dict[str, Any] = {
     "wider limits while a model stands still": ("kernels", "STALE_WIDENING", 0.0),
     "not learning what creeps": ("kernels", "LOOSE_CREEP", 0.0),
     "not learning soon after a shift": ("kernels", "WARY", 0.0),
-    "tracing a shift to its origin": ("cases", "EXPLAINED", 0.0),
+    "tracing a shift to its origin": ("isolation", "EXPLAINED", 0.0),
+    "the baseline": ("baseline", "NOTICED", (0.0, np.inf)),
     "cleanings": ("cases", "CLEANED", 1e9),
     "process changes": ("upset", "UNREST_MARGIN", np.nan),
 }
@@ -59,9 +61,9 @@ class Pipeline:
         settings["detectors"] = {name: d for name, d in detectors if d["type"] != without}
         self.models = train(Site.model_validate(settings), times_ns, history.values)[0]
 
-    def run(self, recording: Any, **more: Any) -> Outcome:
+    def run(self, recording: Any, actions: Any = None, **more: Any) -> Outcome:
         engine = Engine(Site.model_validate(self.settings | more), self.models)
-        return run(engine, _times(recording), recording.values)
+        return run(engine, _times(recording), recording.values, actions)
 
     def score(self, case: Any, options: Any, **more: Any) -> dict[str, float]:
         """Adds `inside`: how often the truth lay within two uncertainties, during added faults."""
@@ -132,23 +134,31 @@ def week(options: Any) -> Iterator[str]:
 
 
 def fouling(options: Any) -> Iterator[str]:
-    """Six weeks in which each tag in turn loses three spreads a week, and is cleaned unflagged."""
+    """Six weeks in which each tag in turn fouls, and is cleaned every week."""
+    yield "| case | spreads a week | flagged | found | blamed | blamed when clean |"
+    yield "|---" * 6 + "|"
     for name in options.cases:
         history, test = score.CASES[name]()
-        pipeline, week, before, after = Pipeline(history), test.steps(7 * 24), [], []
+        pipeline, week, day = Pipeline(history), test.steps(7 * 24), test.steps(24)
         times = test.times[: 6 * week]
         weeks, age = np.divmod(np.arange(times.size), week)
-        cleaned = (weeks > 0) & (age >= test.steps(1)) & (age < test.steps(24))
-        for tag, spread in enumerate(robust_spread(history.values)):
-            values = test.values[: times.size].copy()
-            values[:, tag] -= 3 * spread * age / week
-            state = pipeline.run(score.Recording(times, test.tags, values)).state[:, tag]
-            before.append((state[age >= week - test.steps(24)] >= State.RECONSTRUCTED).mean())
-            after.append((state[cleaned] >= State.RECONSTRUCTED).mean())
-        yield (
-            f"{name}: blamed for {np.mean(before):.0%} of the day before a cleaning, "
-            f"and {np.mean(after):.0%} of the day after"
-        )
+        late, clean = age >= week - day, (weeks > 0) & (age >= test.steps(1)) & (age < day)
+        for weekly, flagged in (3, False), (3, True), (1.5, False), (1.5, True):
+            states = []
+            for tag, spread in enumerate(robust_spread(history.values)):
+                values = test.values[: times.size].copy()
+                values[:, tag] -= weekly * spread * age / week
+                actions = {
+                    cleaned + offset: [Action(kind, test.tags[tag], "benchmark")]
+                    for cleaned in range(week, times.size * flagged, week)
+                    for offset, kind in MAINTENANCE
+                }
+                recording = score.Recording(times, test.tags, values)
+                states.append(pipeline.run(recording, actions).state[:, tag])
+            state = np.array(states).T
+            found, blamed = state >= State.SUSPECT, state >= State.RECONSTRUCTED
+            shares = (f"{each.mean():.0%}" for each in (found[late], blamed[late], blamed[clean]))
+            yield f"| {name} | {weekly} | {'yes' if flagged else 'no'} | {' | '.join(shares)} |"
 
 
 def air_loss(_options: Any) -> Iterator[str]:
@@ -164,13 +174,13 @@ def air_loss(_options: Any) -> Iterator[str]:
 
 def logan_events(_options: Any) -> Iterator[str]:
     """Runs of readings that the technicians labelled, after the scorer's training span."""
-    parts, labels = [], []
+    parts, labels, mended = [], [], []
     for site in ("WaterLab", "TonyGrove"):
         rows = list(score._rows(f"logan/{site}2019.csv.gz"))
         names = ("temp", "cond", "ph", "do")
         for row in rows:
             row |= {f"{name}?": str(int(row[f"{name}_qual"] != "NULL")) for name in names}
-        for into, mark in (parts, ""), (labels, "?"):
+        for into, mark in (parts, ""), (labels, "?"), (mended, "_cor"):
             columns = {f"{site.lower()}_{name}": name + mark for name in names}
             into.append(score.on_grid(rows, columns, "2019-06-01", "2019-10-23", 900))
     tags = parts[0].tags + parts[1].tags
@@ -187,8 +197,11 @@ def logan_events(_options: Any) -> Iterator[str]:
         worst = [state[rows, tag].max() for tag, rows in chosen]
         blamed, doubted = sum(s > State.SUSPECT for s in worst), worst.count(State.SUSPECT)
         yield f"logan, {len(chosen)} labelled events {kind}: {blamed} blamed, {doubted} suspect"
-    others = (state >= State.RECONSTRUCTED)[present & ~labelled].mean()
-    yield f"logan: {others:.2%} of the readings without a label are blamed"
+    corrected = np.hstack([part.values for part in mended])[-len(test.times) :]
+    off = np.abs(test.values - corrected) / robust_spread(whole.values[: -len(test.times)])
+    for kind, chosen in ("under 0.5", off < 0.5), ("over 1", off > 1), ("over 2", off > 2):
+        blamed = (state >= State.RECONSTRUCTED)[chosen].mean()
+        yield f"logan, {chosen.sum()} readings corrected by {kind} spreads: {blamed:.1%} blamed"
 
 
 def mines_ph(_options: Any) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""The case against a tag that fails a test: who is accused, of what, and when it is over."""
+"""The case against a tag that fails a test: what it is accused of, and when that is over."""
 
 import math
 
@@ -14,11 +14,8 @@ from weirwatch.detectors.srams.record import (
     RECURRING_SURPRISE,
     STATISTICS,
 )
-from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Mask, Table, Vec
+from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Table, Vec
 
-TELLING = 2.0  # the unrest, summed over the tags, by which two culprits differ if they can be told
-SECONDED = 0.6  # of its limit
-EXPLAINED = 0.6  # the share of a shift that may remain once another tag's fault accounts for it
 STEP_HOLD = 9.0  # periods that a step just at the limit must hold; fewer for a larger one
 STEP_KEPT = 0.55  # the share of a step that must remain for it to hold
 CLEAR = 3.0  # limits
@@ -29,80 +26,15 @@ SHIFT_HOLD = 3.0  # periods
 RELEASE_HOLD = 3.0  # periods
 LINGERS = 48.0  # paces
 FADE_HOLD = 6.0  # paces
+FADE_SHARE = 0.15  # of the age of a case that has lasted for days
 UNMISTAKABLE = 1.6  # limits
 RELEASE_LINE = 0.7  # of the limit
+FOULING_TAKES = 24.0  # paces, at least
 CLEANED = 0.35  # the share of a jump that must only undo an offset from before
+UNSEEN = 1.75  # how much larger a creep of many days is than the baseline makes it
+CLEANING_HOLD = 4.0  # periods
+PLAIN_CLEANING = 1.5  # limits: after such a step the probe is expected to foul again
 UNDONE = 0.3  # the share of a jump by which it may miss the level that it returns to
-
-
-@njit(cache=True)
-def _misfit(tags: Table, usable: Mask, gains: Vec, culprit: int, k: int) -> float:
-    """What is left of the group's levels if the culprit's is its own fault: the sum of squares
-    of the residuals that are structured to be blind to it.
-    """
-    total = 0.0
-    for i in range(tags.size):
-        if usable[i] and tags[i].usual[LEVEL + k] > 0:
-            left = tags[i].level[k] - gains[i, culprit] * tags[culprit].level[k]
-            total += (left / math.hypot(tags[i].usual[LEVEL + k], 0.05 * tags[i].scale)) ** 2
-    return total
-
-
-@njit(cache=True)
-def _origin(tags: Table, usable: Mask, gains: Vec, i: int) -> int:
-    """The tag whose fault best explains this one's shift, and the group's. Mostly it is itself."""
-    k = tags[i].horizon
-    origin, least = i, _misfit(tags, usable, gains, i, k)
-    for j in range(tags.size):
-        left = tags[i].level[k] - gains[i, j] * tags[j].level[k]
-        explains = abs(left) < EXPLAINED * abs(tags[i].level[k])
-        calmer = tags[j].unrest[k] < tags[i].unrest[k]
-        if usable[j] and j != i and explains and calmer:
-            misfit = _misfit(tags, usable, gains, j, k)
-            if misfit < least:
-                origin, least = j, misfit
-    return origin
-
-
-@njit(cache=True)
-def _rival(tags: Table, usable: Mask, gains: Vec, i: int, k: int) -> int:
-    """A tag whose fault would account for this one's shift just as well, or -1."""
-    unrest = tags[i].unrest[k]
-    rival, least = -1, float(unrest + TELLING * max(unrest, 1.0) / usable.sum())
-    for j in range(tags.size):
-        left = tags[i].level[k] - gains[i, j] * tags[j].level[k]
-        explains = abs(left) < EXPLAINED * abs(tags[i].level[k])
-        alike = usable[j] and j != i and tags[j].prior == tags[i].prior
-        if alike and explains and tags[j].unrest[k] < least:
-            rival, least = j, tags[j].unrest[k]
-    return rival
-
-
-@njit(cache=True)
-def worst_offender(tags: Table, accusable: Mask, usable: Mask, gains: Vec) -> int:
-    """The tag without a case that is furthest past a limit, or -1.
-
-    A shift may be the echo of a fault in a neighbour with wider limits, which is then accused if
-    it is well on the way to its own. Shifts are tried one at a time, for the same reason.
-    """
-    suspects = usable & accusable
-    offender, worst, shift_pending = -1, 1.0, False
-    for i in range(tags.size):
-        shift_pending = shift_pending or (tags[i].phase == DOUBTED and not tags[i].onset)
-    for i in range(tags.size):
-        tag = tags[i]
-        if tag.phase == CALM and accusable[i]:
-            if tag.step >= worst:
-                offender, worst = i, tag.step
-            if tag.shift >= worst and not shift_pending:
-                origin = _origin(tags, suspects, gains, i)
-                rival = _rival(tags, suspects, gains, origin, tag.horizon)
-                if rival >= 0:
-                    tags[origin].rival, tags[rival].rival = rival, origin
-                    tags[origin].torn = tags[rival].torn = True
-                elif tags[origin].phase == CALM and tags[origin].shift >= SECONDED:
-                    offender, worst = origin, tag.shift
-    return offender
 
 
 @njit(cache=True)
@@ -115,23 +47,29 @@ def _forget_levels(tags: Table) -> None:
 
 
 @njit(cache=True)
-def open_case(tags: Table, offender: int, measured: Table, slowly: float) -> None:
-    """Doubt the offender on the strength of what was `measured` while it was still relied on.
-
-    A shift that took more than `slowly` periods to build up is fouling.
-    """
-    tag, found = tags[offender], measured[offender]
-    tag.phase, tag.age, tag.held, tag.relief, tag.jumps = DOUBTED, 0.0, 0.0, 0.0, 0.0
-    tag.last_jump = 0.0
+def _clear_case(tags: Table, i: int) -> None:
+    tag = tags[i]
+    tag.age = tag.held = tag.relief = tag.jumps = tag.last_jump = tag.undoing = 0.0
     for j in range(3):
         tag.sums[j] = 0.0
+
+
+@njit(cache=True)
+def open_case(tags: Table, offender: int, measured: Table, pace: float) -> None:
+    """Doubt the offender on the strength of what was `measured` while it was still relied on."""
+    tag, found = tags[offender], measured[offender]
+    _clear_case(tags, offender)
+    tag.phase = DOUBTED
     if found.step >= 1.0:
         tag.onset, tag.size, tag.fault = found.step, found.surprise, Fault.SPIKE
         tag.step_limit, tag.opened_by = found.step_limit, found.statistics[RECURRING_SURPRISE]
         return
     tag.onset, tag.size, tag.anchor = 0.0, found.level[found.horizon], 0.0
     tag.opened_by = min(found.shift, 1.0)
-    tag.fault = Fault.FOULING if tag.creeping > slowly else Fault.UNCLASSIFIED
+    again = tag.fouls * tag.size > 0  # as it did before its last cleaning
+    crept = tag.crept * tag.size > 0 and (tag.chronic or again)
+    slow = crept or tag.creeping > FOULING_TAKES * pace / (1 + again)
+    tag.fault = Fault.FOULING if slow else Fault.UNCLASSIFIED
 
 
 @njit(cache=True)
@@ -185,8 +123,27 @@ def _restart_levels(tags: Table, i: int, level: float) -> None:
 def _start_afresh(tags: Table, i: int, pardon: float) -> None:
     tag = tags[i]
     tag.phase, tag.fault, tag.settle, tag.pardon = CALM, Fault.NONE, np.inf, pardon
-    tag.anchor = tag.creeping = tag.lingering = tag.disputed = 0.0
+    tag.anchor = tag.creeping = tag.lingering = tag.disputed = tag.wary = tag.undoing = 0.0
     _restart_levels(tags, i, 0.0)
+
+
+@njit(cache=True)
+def _serviced(tags: Table, i: int, undone: float) -> None:
+    """Have the baseline take a new level, and expect an offset that was `undone` to come back."""
+    tag = tags[i]
+    tag.serviced, tag.overgrown, tag.chronic = True, False, False
+    tag.crept = tag.fouled = 0.0
+    if undone:
+        tag.fouls, tag.fouls_age = undone, 0.0
+
+
+@njit(cache=True)
+def blame_fouling(tags: Table, i: int) -> None:
+    """Open a case on the baseline's word, which needs no more proof and cannot merely fade."""
+    tag = tags[i]
+    _clear_case(tags, i)
+    tag.phase, tag.fault, tag.offset, tag.quiet = BLAMED, Fault.FOULING, tag.residual, np.inf
+    tag.onset = tag.opened_by = tag.anchor = tag.pardon = 0.0
 
 
 @njit(cache=True)
@@ -195,17 +152,60 @@ def rebase(tags: Table, i: int) -> None:
     tag = tags[i]
     steady = abs(tag.level[1] - tag.residual) < tag.usual[LEVEL]
     offset = tag.level[1] if steady else tag.residual
+    step = tag.undoing or offset - tag.level[HORIZONS - 1]
+    cleaned = min(step * tag.crept, offset * tag.crept) < -CLEANED * tag.crept**2
     if abs(offset) > tag.usual[LEVEL + 1 if steady else LEVEL]:  # else it is only scatter
         tag.centre, tag.residual = tag.centre + offset, tag.residual - offset
+    _serviced(tags, i, tag.crept * cleaned)
     _start_afresh(tags, i, 0.0)
 
 
 @njit(cache=True)
-def _was_cleaned(tags: Table, i: int, jump: float) -> bool:
+def _undoes(tags: Table, i: int, jump: float, pace: float) -> bool:
     """A cleaned probe jumps back from an offset that built up slowly, and that may be learned."""
     tag = tags[i]
-    undone = -(tag.level[HORIZONS - 2] + tag.level[HORIZONS - 1]) / 2 / jump
-    return bool(undone > CLEANED or tag.lingering * jump < 0)
+    if tag.phase == BLAMED and tag.onset:  # the same step again days later, and none back between
+        alike = abs(jump / tag.opened_by - 1.0) < UNDONE
+        return bool(alike and tag.jumps == 1 and tag.age > 2 * FOULING_TAKES * pace)
+    if tag.phase == BLAMED:
+        beyond = tag.fault == Fault.FOULING or tag.offset * jump > 0
+        return bool(-jump / tag.size > 1.0 - CLEANED and beyond)
+    level = (tag.level[HORIZONS - 2] + tag.level[HORIZONS - 1]) / 2
+    undone = max(-level / jump, -tag.crept * (UNSEEN if tag.chronic else 1.0) / jump)
+    as_before = -jump / tag.fouls > CLEANED and level / jump < CLEANED if tag.fouls else False
+    return bool(tag.age == 1 and (undone > CLEANED or as_before or tag.lingering * jump < 0))
+
+
+@njit(cache=True)
+def _end_as_cleaned(tags: Table, i: int, pace: float) -> None:
+    """It may only look like a cleaning, so the old level stays as good as the new for a while."""
+    tag = tags[i]
+    jump = tag.undoing
+    slow = tag.fault == Fault.FOULING or tag.age > FOULING_TAKES * pace
+    plain = tag.chronic and tag.crept * jump < 0 and tag.onset > PLAIN_CLEANING
+    sure, beyond = slow or plain or tag.fouls * jump < 0, tag.residual * jump > 0
+    if sure or beyond:
+        _serviced(tags, i, -jump * sure)
+    _start_afresh(tags, i, tag.residual if slow or beyond else 0.0)
+    if sure and beyond:  # left to learn a large step, the model would find a false cause for it
+        tag.centre, tag.residual, tag.pardon = tag.centre + tag.residual, 0.0, 0.0
+        tag.lingering = math.copysign(LINGERS * pace, jump)
+    _forget_levels(tags)
+
+
+@njit(cache=True)
+def _try_cleaning(tags: Table, i: int, jump: float, pace: float) -> bool:
+    """Whether the case waits for what looks like a cleaning. If that holds, it ends the case."""
+    tag = tags[i]
+    if jump and not tag.undoing and _undoes(tags, i, jump, pace):
+        tag.undoing, tag.undone_from, tag.undone_for = jump, tag.offset - jump, 0.0
+    if not tag.undoing or (tag.offset - tag.undone_from) / tag.undoing < STEP_KEPT:
+        tag.undoing = 0.0
+        return False
+    tag.undone_for += 1.0
+    if tag.undone_for >= CLEANING_HOLD:
+        _end_as_cleaned(tags, i, pace)
+    return True
 
 
 @njit(cache=True)
@@ -261,10 +261,19 @@ def _review_blamed(tags: Table, i: int, anchored: float, jump: float, pace: floa
         # the wrong reading back to its set point.
         hidden = tag.prior < 1.0 and tag.usual[LEVEL] > tag.scale
         patience = np.inf if hidden else FADE_HOLD * pace
-    if tag.relief < patience:
+    worn_off = tag.onset and not abrupt and tag.fault != Fault.NOISE
+    worn_off = worn_off and tag.age > 2 * FOULING_TAKES * pace
+    if tag.relief < max(patience, FADE_SHARE * tag.age if worn_off else 0.0):
         return
+    # A loose estimate swings by as much each day as the baseline says that the probe is off.
+    crept = tag.fouled > 0.5 and tag.level[HORIZONS - 1] * tag.size > 0.1 * tag.size**2
+    if tag.fault == Fault.FOULING and crept and not abrupt:
+        return
+    if worn_off:  # over days, so the step may have been a cleaning after all
+        tag.fouls, tag.fouls_age = -tag.size, 0.0
     if tag.fault == Fault.FOULING and abrupt:
-        rebase(tags, i)
+        _serviced(tags, i, tag.size)
+        _start_afresh(tags, i, 0.0)
     elif tag.onset or abrupt or tag.shift > RELEASE_LINE:
         _restart_levels(tags, i, 0.0)  # the slow ones still hold the fault that is over
         tag.creeping = 0.0
@@ -286,11 +295,9 @@ def judge(tags: Table, gain: Vec, upset: bool, pace: float) -> bool:
             continue
         anchored = gain[i] * tag.anchor
         jump = _add_evidence(tags, i, tag.residual - anchored)
-        if jump and tag.age == 1 and _was_cleaned(tags, i, jump):
-            # It may only look like a cleaning, so the old level stays as good as the new one.
-            _start_afresh(tags, i, tag.residual if tag.residual * jump > 0 else 0.0)
-            _forget_levels(tags)
-        elif tag.phase == DOUBTED:
+        if _try_cleaning(tags, i, jump, pace):
+            continue
+        if tag.phase == DOUBTED:
             _try_doubted(tags, i, anchored, jump, upset)
             confirmed = confirmed or (tag.phase == BLAMED and not tag.onset)
         else:
@@ -322,9 +329,11 @@ def report(tags: Table) -> tuple[Vec, Codes, Codes]:
         score[i] = tag.step if tag.step > tag.shift else tag.shift
         if tag.phase != CALM:
             score[i] = score[i] if score[i] > 1.0 else 1.0
-            proven = tag.phase == BLAMED or (tag.age == 1 and tag.onset >= WILD)
+            proven = tag.phase == BLAMED or (tag.age == 1 and tag.onset >= WILD and not tag.undoing)
             evidence[i] = Evidence.STATISTICAL if proven else Evidence.DOUBT
             fault[i] = tag.fault
+        elif tag.overgrown:
+            evidence[i], fault[i] = Evidence.WARNING, Fault.FOULING
         elif tag.disputed:
             evidence[i] = Evidence.WARNING if tag.warned else Evidence.HINT
             fault[i] = Fault.UNCLASSIFIED

@@ -10,6 +10,8 @@ from weirwatch.detectors import persistence, quantiles, scales
 from weirwatch.detectors.base import Ability, Context, Detector, Progress, Training
 from weirwatch.detectors.snapshots import LEARNED, adopt, nested, unnested
 from weirwatch.detectors.srams import cases, kernels, record
+from weirwatch.detectors.srams.baseline import Baseline
+from weirwatch.detectors.srams.isolation import worst_offender
 from weirwatch.detectors.srams.model import CLOCK, COPIES, GroupModel, Projection, feature_origin
 from weirwatch.detectors.srams.options import SramsOptions
 from weirwatch.detectors.srams.upset import PROCESS_CHANGE, Upset
@@ -30,7 +32,6 @@ SHARES = np.array([0.5, 0.75, 0.99, 1.0, 0.5, *[0.98] * record.HORIZONS])
 OUTLIER = 30.0  # times the usual distance: beyond it a period teaches the model less
 LIMIT_GROWTH = 3.0  # model memories in which a limit may grow e-fold
 SLOWNESS = np.array([8.0, *[1.0] * record.HORIZONS])  # the typical level is slower still
-FOULING_TAKES = 24  # paces
 CONTROLLED_MEMORY = 4.0  # periods
 CONTROLLED_PRIOR, BYSTANDER_PRIOR, ACTUATOR_PRIOR = 0.75, 1.5, 2.0
 LEAST_RESPONSE = 0.5  # of a controlled estimate to its actuators, both in standard deviations
@@ -71,7 +72,7 @@ class Srams:
         self._tags = record.new_tags(count)
         self._accusable = ~np.isin(np.arange(count), context.commands)
         self._features = np.zeros(self._model.size)
-        self._yardstick = Yardstick(count)
+        self._yardstick, self._baseline = Yardstick(count), Baseline(count, self._memory)
         self._histograms = quantiles.histograms(count, SHARES.size)
         self._rehearsals = persistence.rehearsals(count)
         self._time_ns = self._tick = 0
@@ -100,7 +101,7 @@ class Srams:
             seen = self._measure(x, relied_on)
             upset = self._upset.gauge(seen, self._present, self._model)
         while upset < 1 and (offender := self._offender(seen)) >= 0:
-            cases.open_case(self._base, offender, self._trial, FOULING_TAKES * self._pace)
+            cases.open_case(self._base, offender, self._trial, self._pace)
             relied_on[offender] = False
             seen = self._measure(x, relied_on)
         self._in_doubt = not self._quiet and bool(np.count_nonzero(self._trial["phase"]))
@@ -164,16 +165,18 @@ class Srams:
             self._review(self._tick - self._wait)
 
     def explain(self, tag: int) -> str:
-        if self._tags["phase"][tag] == record.CALM and self._tags["disputed"][tag]:
-            rival = self._tags["rival"][tag]
-            other = self._context.tags[rival] if rival >= 0 else "a neighbour"
+        own = self._tags[tag]
+        crept = own["phase"] == record.CALM and own["overgrown"]
+        if own["phase"] == record.CALM and own["disputed"] and not crept:
+            other = self._context.tags[own["rival"]] if own["rival"] >= 0 else "a neighbour"
             return f"Disagrees with {other}, and the other tags cannot tell which is wrong"
-        offset = float(self._tags["offset"][tag])
+        offset = float(own["crept" if crept else "offset"])
         trusted = self._tags["phase"] == record.CALM
         names = [self._context.tags[i] for i in self._model.neighbours(tag, trusted)]
         source = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]])) or "its history"
         size, side = self._context.amount(tag, abs(offset)), "above" if offset > 0 else "below"
-        return f"Reads {size} {side} what {source} {'imply' if len(names) > 1 else 'implies'}"
+        implied = f"what {source} {'imply' if len(names) > 1 else 'implies'}"
+        return f"{'Has crept over days to' if crept else 'Reads'} {size} {side} {implied}"
 
     def accept(self, tag: int) -> None:
         cases.rebase(self._tags, tag)
@@ -206,6 +209,7 @@ class Srams:
             "clock": np.array([self._time_ns, self._tick, self._next_review]),
             "pace": np.array(self._pace),
             **nested("upset", self._upset.snapshot()),
+            **nested("baseline", self._baseline.snapshot()),
             **nested(LEARNED, learned),
         }
 
@@ -224,6 +228,7 @@ class Srams:
         self._set_pace(float(stored["pace"]))
         self._model.restore(unnested("model", stored), origin)
         self._upset.restore(unnested("upset", stored))
+        self._baseline.restore(unnested("baseline", stored), origin)
         self._set_scale()
         self._trial, self._present = self._tags.copy(), self._features.copy()
 
@@ -277,7 +282,7 @@ class Srams:
     def _offender(self, seen: Projection) -> int:
         if self._quiet:
             return -1
-        return cases.worst_offender(self._trial, self._accusable, seen.view.tags, seen.view.gains)
+        return worst_offender(self._trial, self._accusable, seen.view.tags, seen.view.gains)
 
     def _open_pair(self, x: Vec, relied_on: Mask) -> None:
         """Two tags that fail at once each make the other's neighbours look restless.
@@ -305,7 +310,7 @@ class Srams:
                 return
             found[other] = tags.copy()
         for tag, measured in found.items():
-            cases.open_case(self._base, tag, measured, math.inf)
+            cases.open_case(self._base, tag, measured, self._pace)
             relied_on[tag] = False
 
     def _plan_review(self, due: int) -> None:
@@ -316,6 +321,7 @@ class Srams:
     def _review(self, due: int) -> None:
         period_ns, model, tags = self._context.period_ns, self._model, self._tags
         interval = scales.review_interval(due, period_ns)
+        self._look_for_fouling()
         model.review(self._memory, daily=self._tick * period_ns >= 2 * DAY)
         memory = scales.memory(scales.LIMIT_MEMORY, period_ns)
         self._upset.review(memory)
@@ -330,6 +336,17 @@ class Srams:
         tags["usual"] = usual
         self._set_scale()
         self._plan_review(due + interval)
+
+    def _look_for_fouling(self) -> None:
+        tags, baseline = self._tags, self._baseline
+        if (lesson := self._model.lesson()).periods >= 1:
+            baseline.follow(tags, lesson, self._model.spread)
+        excused = self._training or self._upset.announced
+        baseline.judge(tags, 0.0 if excused else self._context.sensitivity)
+        for tag in baseline.fouled_again(tags).tolist():
+            if self._accusable[tag]:
+                cases.blame_fouling(tags, tag)
+        baseline.unlearn(tags)
 
     def _abilities(self) -> dict[str, Ability]:
         tags, names = self._tags, self._context.tags

@@ -51,6 +51,15 @@ class Projection(NamedTuple):
     largest_distance: float  # 0 if there is none
 
 
+class Lesson(NamedTuple):
+    """What the model was taught since its last review, as a mean for each tag."""
+
+    readings: Vec
+    implied: Vec
+    filled: Vec  # the share of the periods in which what is implied stood in for the reading
+    periods: float
+
+
 @njit(cache=True)
 def _add_rows(total: Vec, matrix: Vec, weights: Vec) -> None:
     """total += weights . matrix. Four rows at a time, which saves most of the writes."""
@@ -143,6 +152,14 @@ class GroupModel:
         if self._young and not learn[self.modelled].all():
             weight *= 0.05  # it would fill in badly, and learn that
         accumulate(self._moments, self._filled, features, implied, learn, weight)
+
+    def lesson(self) -> Lesson:
+        sums = self._moments[FRESH, -self.size - 1 :]
+        periods = max(float(sums[-1]), 1e-9)
+        features = sums[:-1] / periods
+        implied = self.project(features, self.modelled).implied
+        readings = slice(0, -CLOCK, COPIES)
+        return Lesson(features[readings], implied[readings], self._filled[FRESH] / periods, periods)
 
     def forget_recent(self) -> None:
         """Drop what has not settled: a fault that was just confirmed has begun in it."""

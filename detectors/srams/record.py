@@ -42,6 +42,14 @@ TAG = np.dtype(
         ("shift", "f8"),
         ("horizon", "i8"),  # the level that gave `shift`
         ("statistics", "f8", STATISTICS),
+        # Fouling, which the baseline follows.
+        ("crept", "f8"),  # its offset from the long view, or 0 if that is only scatter
+        ("chronic", "?"),  # it has been off for days
+        ("fouled", "f8"),  # that offset's score
+        ("overgrown", "?"),  # the score has passed 1, and not fallen well below it again
+        ("fouls", "f8"),  # the offset that its last cleaning undid, or 0
+        ("fouls_age", "f8"),
+        ("serviced", "?"),  # since the last review
         # A dispute: it disagrees with a rival, and either of the two may be wrong.
         ("rival", "i8"),
         ("torn", "?"),  # in this period
@@ -60,6 +68,9 @@ TAG = np.dtype(
         ("quiet", "f8"),  # periods since the last one
         ("last_jump", "f8"),
         ("offset", "f8"),
+        ("undoing", "f8"),  # a jump that looks like a cleaning, the offset before it, and its age
+        ("undone_from", "f8"),
+        ("undone_for", "f8"),
         ("sums", "f8", 3),  # of the offset, of age times it, and of its change squared
     ],
 )

@@ -93,20 +93,104 @@ def test_a_process_change_releases_no_blamed_tag_and_excuses_no_stuck_one(plant)
     assert blamed(outcome)[52:, 0].all() and (outcome.fault[120:, 4] == Fault.STUCK).all()
 
 
+def cleanings():
+    actions = {}
+    for cleaned in range(WEEK, 6 * WEEK, WEEK):
+        actions[cleaned - 2] = [Action("maintenance_on", "do_1", "kim")]
+        actions[cleaned + 1] = [Action("maintenance_off", "do_1", "kim")]
+    return actions
+
+
 @pytest.mark.parametrize("flagged", [False, True])
 @pytest.mark.parametrize("weekly", [1.0, 2.5])
 def test_slow_fouling_is_found_and_the_cleaned_probe_is_not_replaced(plant, weekly, flagged):
     rows, age = plant.rows[: 6 * WEEK].copy(), np.arange(6 * WEEK) % WEEK
     rows[:, 0] -= weekly * plant.spreads[0] * age / WEEK
-    actions = {}
-    for cleaned in range(WEEK, 6 * WEEK, WEEK) if flagged else ():
-        actions[cleaned - 2] = [Action("maintenance_on", "do_1", "kim")]
-        actions[cleaned + 1] = [Action("maintenance_off", "do_1", "kim")]
-    outcome = plant.run(rows, actions, max_substitute="7d")
+    outcome = plant.run(rows, cleanings() if flagged else {}, max_substitute="7d")
     assert {name for name, _ in raised(outcome)} == {"do_1"}
     assert outcome.state[age == WEEK - 3, 0].tolist() == [State.RECONSTRUCTED] * 6
     assert np.abs(outcome.value - plant.rows[: 6 * WEEK])[age == WEEK - 3, 0].max() < 0.15
     assert not blamed(outcome)[(age > 6) & (age < DAY), 0].any()
+
+
+@pytest.fixture(scope="module")
+def wandering():
+    """Each tag also wanders by itself for hours, as real ones do, so slow fouling is learned."""
+    rows, spreads = data.related(10 * WEEK, seed=5)
+    for tag, spread in enumerate(spreads):
+        own = data.related(len(rows), seed=10 + tag, cycle=150)[0][:, 4]
+        rows[:, tag] += 0.45 * spread * (own - own.mean()) / own.std()
+    trained = data.Trained(rows, 4 * WEEK)
+    trained.spreads = spreads
+    return trained
+
+
+def fouled(plant, weeks, of=6):
+    """`do_1` loses three spreads a week, and is cleaned after each of the first `weeks`."""
+    rows, age = plant.rows[: of * WEEK].copy(), np.arange(of * WEEK) % WEEK
+    rows[: weeks * WEEK, 0] -= 3 * plant.spreads[0] * age[: weeks * WEEK] / WEEK
+    return rows, age
+
+
+@pytest.mark.parametrize("flagged", [False, True])
+def test_fouling_that_the_model_has_learned_is_found_and_its_cleaning_is_no_fault(
+    wandering, flagged
+):
+    rows, age = fouled(wandering, 6)
+    actions = cleanings() if flagged else {}
+    outcome = wandering.run(rows, actions, max_substitute="7d", tags={"do_1": {"tolerance": 1}})
+    late = age == WEEK - 3
+    assert {name for name, _ in raised(outcome)} == {"do_1"}
+    assert (outcome.fault[late, 0] == Fault.FOULING).all() and blamed(outcome)[late, 0].all()
+    replaced = outcome.state[:, 0] == State.RECONSTRUCTED
+    assert abs((outcome.value - wandering.rows)[replaced, 0].mean()) < 0.6 * wandering.spreads[0]
+    assert (outcome.state[(age > 6) & (age < DAY), 0] == State.GOOD).all()
+
+
+def test_a_probe_that_has_never_fouled_before_is_only_warned_of(wandering):
+    rows = wandering.rows[: 2 * WEEK].copy()
+    rows[:, 4] -= 2 * wandering.spreads[4] * np.arange(2 * WEEK) / WEEK
+    outcome = wandering.run(rows)
+    ((_, alarm),) = outcome.events("raised")
+    assert (alarm.name, alarm.fault, alarm.severity) == ("flow", "fouling", "low")
+    assert alarm.message.startswith("Has crept over days to ") and " below what " in alarm.message
+    assert outcome.state[-1, 4] == State.SUSPECT and not blamed(outcome).any()
+
+
+def test_a_probe_that_stops_fouling_is_left_alone_and_a_bias_of_it_is_still_found(wandering):
+    rows, _ = fouled(wandering, 2)
+    rows[5 * WEEK :, 0] -= 3 * wandering.spreads[0]
+    outcome = wandering.run(rows)
+    assert (outcome.state[2 * WEEK + 6 : 5 * WEEK] == State.GOOD).all()
+    assert blamed(outcome)[5 * WEEK + 10 :, 0].all()
+
+
+def test_a_spike_does_not_pass_for_a_cleaning(wandering):
+    rows, _ = fouled(wandering, 2, of=2)
+    rows[2 * WEEK - 100 : 2 * WEEK - 98, 0] += 3 * wandering.spreads[0]
+    assert blamed(wandering.run(rows))[2 * WEEK - 110 :, 0].all()
+
+
+def test_a_second_step_like_the_first_shows_that_both_were_cleanings(plant):
+    rows = plant.rows[: 2 * WEEK].copy()
+    for cleaned in (DAY, WEEK):
+        rows[cleaned:, 0] += 2 * plant.spreads[0]
+    state = plant.run(rows).state[:, 0]
+    assert (state[DAY + 5 : WEEK] > State.SUSPECT).all() and (state[WEEK + 5 :] == State.GOOD).all()
+
+
+def test_the_season_is_not_fouling_in_a_tag_that_no_neighbour_predicts():
+    rows, spreads = data.related(8 * WEEK, seed=1)
+    rows[:, 5] = data.related(len(rows), seed=2, cycle=600)[0][:, 4]
+    rows[4 * WEEK :, 5] += spreads[4] * np.arange(4 * WEEK) / WEEK * 1.5
+    trained = data.Trained(rows, 4 * WEEK)
+    assert not raised(trained.run(trained.rows))
+
+
+def test_a_shift_that_comes_and_goes_is_not_learned_in_between(wandering):
+    rows, age = wandering.rows[:WEEK].copy(), np.arange(WEEK) % DAY
+    rows[:, 0] += 4 * wandering.spreads[0] * np.sin(np.pi * age / DAY) ** 2
+    assert blamed(wandering.run(rows))[age == DAY // 2, 0].all()
 
 
 @pytest.mark.parametrize("second", ["at once", "later", "missing"])
