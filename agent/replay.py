@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,8 @@ from weirwatch.agent.engine.grid import on_grid
 from weirwatch.detectors.vocabulary import Cycle, Frame, State
 from weirwatch.drivers.base import Sink
 from weirwatch.drivers.history.rows import Recorded
+
+TURN = 256  # periods
 
 
 class Tally:
@@ -47,7 +50,9 @@ def replay(
 ) -> None:
     chunks = files.chunks(engine.tags, progress)
     for block in on_grid(chunks, len(engine.tags), period_ns, files.warn):
-        for index, time_ns in enumerate(block.times_ns.tolist()):
-            cycle = engine.step(Frame(time_ns, block.values[index], block.quality[index]))
+        frames = map(Frame, block.times_ns.tolist(), block.values, block.quality)
+        # In turns, so that the models and the sinks do not push each other out of the CPU's cache.
+        while cycles := list(map(engine.step, islice(frames, TURN))):
             for sink in sinks:
-                sink.offer(cycle)
+                for cycle in cycles:
+                    sink.offer(cycle)

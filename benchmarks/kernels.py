@@ -96,7 +96,7 @@ def dynamic_pca_pair() -> Pair:
     model, everyone = GroupModel(GROUP), np.ones(GROUP, bool)
     rows = related(SAMPLES, model.size)
     for row in rows:
-        model.learn(row, row, everyone, 1.0)
+        model.learn(row, everyone, 1.0)
     for _ in range(2):
         model.review(memory=1e9, daily=True)
     others = np.s_[model.size // GROUP :]
@@ -106,7 +106,7 @@ def dynamic_pca_pair() -> Pair:
     samples, neighbours = list(rows), list(rows[:, None, others].copy())
 
     def ours() -> Vec:
-        return np.array([model.project(x, everyone).distance for x in samples])[:, 0]
+        return np.array([model.project(x, everyone).distance[0] for x in samples])
 
     def theirs() -> Vec:
         return np.square([pca.transform(x) for x in neighbours]).mean(axis=(1, 2))

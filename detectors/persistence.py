@@ -8,8 +8,8 @@ aside, and compared with the signal 1, 2, 4, ... periods later.
 import math
 
 import numpy as np
-from numba import njit
 
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.vocabulary import Mask, Table, Vec
 
 LAGS = 14
@@ -38,7 +38,7 @@ def lasting_error(table: Table) -> Vec:
     return error
 
 
-@njit(cache=True)
+@kernel
 def rehearse(table: Table, tick: int, signal: Vec, anchor: Vec, learn: Mask, memory: float) -> None:
     """Score the anchors whose lag ends on this tick, and put new ones aside."""
     for lag in range(LAGS):
@@ -56,29 +56,26 @@ def rehearse(table: Table, tick: int, signal: Vec, anchor: Vec, learn: Mask, mem
             past.anchor = anchor[i] if usable else np.nan
 
 
-@njit(cache=True)
-def forecast(table: Table, age: Vec) -> tuple[Vec, Vec]:
-    """The share of an anchor to keep after `age` periods, and the variance of what that misses.
+@kernel
+def forecast(table: Table, i: int, age: float) -> tuple[float, float]:
+    """The share of tag i's anchor to keep after `age` periods, and the variance that it misses.
 
     gain = E[a s] / E[a a] at each lag, never rising with the lag, and interpolated between lags;
     variance = E[s s] (1 - correlation^2). At lags not yet measured an anchor is worth nothing.
     """
-    gains, variances = np.zeros(age.size), np.full(age.size, np.nan)
-    for i in range(age.size):
-        if table[i, 0].count < REHEARSALS_NEEDED:
-            continue
-        place = math.log2(min(max(age[i], 1.0), 2.0**LAGS))
-        gain, missed = 1.0, 0.0
-        for lag in range(min(int(place) + 2, LAGS + 1)):
-            next_gain, next_missed = 0.0, 1.0
-            if lag < LAGS and table[i, lag].count >= REHEARSALS_NEEDED:
-                past = table[i, lag]
-                if past.product > 0 and past.anchor_power * past.signal_power > 0:
-                    next_gain = min(gain, past.product / past.anchor_power)
-                    explained = past.product**2 / (past.anchor_power * past.signal_power)
-                    next_missed = max(missed, 1.0 - explained)
-            part = min(1.0, place + 1.0 - lag)
-            gain += part * (next_gain - gain)
-            missed += part * (next_missed - missed)
-        gains[i], variances[i] = gain, missed * table[i, 0].signal_power
-    return gains, variances
+    if table[i, 0].count < REHEARSALS_NEEDED:
+        return 0.0, np.nan
+    place = math.log2(min(max(age, 1.0), 2.0**LAGS))
+    gain, missed = 1.0, 0.0
+    for lag in range(min(int(place) + 2, LAGS + 1)):
+        next_gain, next_missed = 0.0, 1.0
+        if lag < LAGS and table[i, lag].count >= REHEARSALS_NEEDED:
+            past = table[i, lag]
+            if past.product > 0 and past.anchor_power * past.signal_power > 0:
+                next_gain = min(gain, past.product / past.anchor_power)
+                explained = past.product**2 / (past.anchor_power * past.signal_power)
+                next_missed = max(missed, 1.0 - explained)
+        part = min(1.0, place + 1.0 - lag)
+        gain += part * (next_gain - gain)
+        missed += part * (next_missed - missed)
+    return gain, missed * table[i, 0].signal_power

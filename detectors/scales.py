@@ -1,7 +1,10 @@
 """The scales, in time and in size, that the learning detectors work on."""
 
+import math
+
 import numpy as np
 
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.vocabulary import DAY, HOUR, Vec
 
 MODEL_MEMORY = 5 * DAY
@@ -24,6 +27,12 @@ def memory(duration_ns: int, period_ns: int) -> float:
 def review_interval(tick: int, period_ns: int) -> int:
     """Periods until a model is next brought up to date: often while it is young."""
     return max(8, min(REVIEW_EVERY // period_ns, tick // 40))
+
+
+@kernel
+def floored(limit: float, floor: float) -> float:
+    """`math.hypot`, without its costly care for numbers that the screen has ruled out."""
+    return math.sqrt(limit**2 + floor**2)
 
 
 def robust_spread(rows: Vec) -> Vec:

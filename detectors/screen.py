@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from weirwatch.detectors import quantiles, scales
 from weirwatch.detectors.base import Context
+from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.quantiles import observe
 from weirwatch.detectors.snapshots import LEARNED, adopt, nested, unnested
 from weirwatch.detectors.vocabulary import (
     Codes,
@@ -44,7 +45,7 @@ TAG = np.dtype(
 )
 
 
-@njit(cache=True)
+@kernel
 def _may_rest(tags: Table, i: int, low: float, high: float) -> bool:
     """A pump that is off, a valve at its stop or a full tank holds still as long as it likes.
 
@@ -56,14 +57,21 @@ def _may_rest(tags: Table, i: int, low: float, high: float) -> bool:
     return bool(tag.last in (0.0, low, high, tag.lowest, tag.highest) or beyond)
 
 
-@njit(cache=True)
+@kernel
 def inspect_samples(
-    tags: Table, values: Vec, quality: Codes, low: Vec, high: Vec, period_s: float
-) -> tuple[Vec, Codes]:
-    """Return the readings, NaN where they say nothing, and the fault of each."""
-    x, faults = np.full(values.size, np.nan), np.zeros(values.size, np.uint8)
+    tags: Table,
+    values: Vec,
+    quality: Codes,
+    low: Vec,
+    high: Vec,
+    period_s: float,
+    x: Vec,
+    faults: Codes,
+) -> None:
+    """Fill in the readings, NaN where they say nothing, and the fault of each."""
     for i in range(values.size):
         tag, value = tags[i], values[i]
+        x[i], faults[i] = np.nan, Fault.NONE
         if quality[i] >= Quality.MISSING:
             faults[i] = Fault.NO_DATA
         elif quality[i] == Quality.BAD or not math.isfinite(value):
@@ -78,12 +86,13 @@ def inspect_samples(
             shortest_s = max(SHORTEST_STUCK_RUN * period_s, SHORTEST_STUCK_S)
             if run_s >= shortest_s and run_s > STUCK_MARGIN * tag.usual_run_s:
                 faults[i] = Fault.STUCK
-    return x, faults
 
 
-@njit(cache=True)
-def follow_runs(tags: Table, x: Vec, learn: Mask, low: Vec, high: Vec, period_s: float) -> Vec:
-    """Move each tag's run and moments on. Returns, as a column, the runs that just ended."""
+@kernel
+def follow_runs(
+    tags: Table, runs: Table, x: Vec, learn: Mask, low: Vec, high: Vec, period_s: float
+) -> None:
+    """Move each tag's run and moments on, and count the runs that have just ended."""
     ended = np.full((x.size, 1), np.nan)
     for i in range(x.size):
         tag = tags[i]
@@ -105,7 +114,7 @@ def follow_runs(tags: Table, x: Vec, learn: Mask, low: Vec, high: Vec, period_s:
             change = x[i] - tag.mean
             tag.mean += change / tag.count
             tag.variance += (change * (x[i] - tag.mean) - tag.variance) / tag.count
-    return ended
+    observe(runs, ended, learn)
 
 
 def _sentinels(rows: Vec) -> Mask:
@@ -139,11 +148,13 @@ class Screen:
         self._tick = 0
 
     def inspect(self, values: Vec, quality: Codes) -> tuple[Vec, Codes]:
-        return inspect_samples(self._tags, values, quality, self._low, self._high, self._period_s)
+        x, faults = np.empty(values.size), np.empty(values.size, np.uint8)
+        low, high = self._low, self._high
+        inspect_samples(self._tags, values, quality, low, high, self._period_s, x, faults)
+        return x, faults
 
     def advance(self, x: Vec, learn: Mask) -> None:
-        ended = follow_runs(self._tags, x, learn, self._low, self._high, self._period_s)
-        quantiles.observe(self._runs, ended, learn)
+        follow_runs(self._tags, self._runs, x, learn, self._low, self._high, self._period_s)
         self._tick += 1
         if self._tick % 32 == 0:
             self._review()

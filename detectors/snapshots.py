@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from numba import njit
 from numpy.typing import NDArray
 
-from weirwatch.detectors.vocabulary import Indices, Snapshot, Table
+from weirwatch.detectors.vocabulary import Indices, Snapshot
 
 # The prefix of bulky arrays that change slowly. An older copy of them serves nearly as well, so
 # they are saved less often than the rest.
@@ -19,13 +18,6 @@ def adopt(mine: NDArray[Any], stored: NDArray[Any], origin: Indices) -> None:
         return
     for name in set(mine.dtype.names) & set(stored.dtype.names or ()):
         adopt(mine[name], stored[name], origin)
-
-
-@njit(cache=True)
-def copy_into(target: Table, source: Table) -> None:
-    """numpy copies records field by field, which takes many times as long."""
-    for i in range(target.size):
-        target[i] = source[i]
 
 
 def nested(prefix: str, part: Snapshot) -> Snapshot:

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from enum import IntEnum
-from typing import Any, Literal
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,15 +111,14 @@ class Condition:
     details: Mapping[str, Any] = field(default_factory=dict)  # extra keys of the alarm event
 
 
-@dataclass(frozen=True, slots=True)
-class Findings:
+class Findings(NamedTuple):
     """A detector's view of one period. The arrays follow the detector's tags."""
 
     score: Vec  # 1 is the limit; NaN is no opinion
     evidence: Codes
     fault: Codes
     conditions: tuple[Condition, ...] = ()
-    derived: Vec = field(default_factory=lambda: np.empty(0))
+    derived: Vec = np.empty(0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -186,5 +186,11 @@ def iso_time(time_ns: int) -> str:
     >>> iso_time(90 * SECOND), iso_time(SECOND // 4)
     ('1970-01-01T00:01:30Z', '1970-01-01T00:00:00.250Z')
     """
-    digits = "milliseconds" if time_ns % SECOND else "seconds"
-    return to_datetime(time_ns).isoformat(timespec=digits).removesuffix("+00:00") + "Z"
+    hour, within = divmod(time_ns, HOUR)
+    fraction = f".{within % SECOND // 10**6:03}" if within % SECOND else ""
+    return f"{_iso_hour(hour)}:{within // MINUTE:02}:{within // SECOND % 60:02}{fraction}Z"
+
+
+@lru_cache(maxsize=16)
+def _iso_hour(hour: int) -> str:
+    return to_datetime(hour * HOUR).isoformat(timespec="hours").removesuffix("+00:00")

@@ -11,6 +11,7 @@ from weirwatch.agent.store.database import Database
 from weirwatch.agent.store.journal import Journal
 from weirwatch.drivers.errors import InputError, RunError
 
+BUFFER = 2**18  # bytes
 _STORED = (models.FILE, models.PREVIOUS, Database.NAME, Journal.NAME)
 
 
@@ -32,7 +33,7 @@ def whole_file(path: Path) -> Iterator[TextIO]:
     draft = path if direct else path.with_name(f".{path.name}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        file = draft.open("w", encoding="utf-8", newline="")
+        file = draft.open("w", BUFFER, encoding="utf-8", newline="")
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}") from None
     try:

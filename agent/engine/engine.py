@@ -61,6 +61,8 @@ class Engine:
         self._tolerance = assembly.context_of(site, self.tags, site.period).tolerance
         self._status = verdicts.new_status(len(self.tags))
         self._unflagged = np.zeros(len(self.tags), bool)
+        # For kernels to fill, since they are slow to hand over new arrays.
+        self._marks = tuple(np.zeros(len(self.tags), bool) for _ in range(5))
         self._reasons = [reasons.WAITING] * len(self.tags)
         self._troubles: dict[int, Trouble] = {}
         self._alarms = Alarms()
@@ -84,11 +86,12 @@ class Engine:
 
         x, screened = self._screen.inspect(frame.values, frame.quality)
         flagged = self._unflagged if frame.maintenance is None else frame.maintenance
-        relied_on, serviced = verdicts.begin(status, policy, time_ns, screened, flagged)
+        relied_on, serviced, trusted, learn, changed = self._marks
         steps = {}
-        for tag in serviced.nonzero()[0].tolist():
-            steps[self.tags[tag]] = verdicts.service_step(status[tag], x[tag])
-            self._accept(tag)
+        if verdicts.begin(status, policy, time_ns, screened, flagged, relied_on, serviced):
+            for tag in serviced.nonzero()[0].tolist():
+                steps[self.tags[tag]] = verdicts.service_step(status[tag], x[tag])
+                self._accept(tag)
         for finder, slot in enumerate(self._slots):
             found = slot.assess(time_ns, x, relied_on)
             upset = bool(found.conditions) and any(
@@ -96,13 +99,14 @@ class Engine:
             )
             verdicts.weigh(status, policy, slot.columns, found.evidence, found.fault, finder, upset)
 
-        trusted, learn, wanted = verdicts.blame(status, time_ns, frame.quality)
         tolerance = self._tolerance
-        if wanted:
+        if verdicts.blame(status, time_ns, frame.quality, trusted, learn):
             tolerance = np.where(tolerance > 0, tolerance, self._screen.spread())
             self._gather_estimates(x, trusted, frame.quality == _NO_LINK)
-        value, state, fault, uncertainty, changed = verdicts.conclude(
-            status, policy, time_ns, x, frame.quality, tolerance
+        size = x.size
+        columns = np.empty(size), np.empty(size, np.uint8), np.empty(size, np.uint8), np.empty(size)
+        revised = verdicts.conclude(
+            status, policy, time_ns, x, frame.quality, tolerance, columns, changed
         )
 
         self._screen.advance(x, learn)
@@ -110,9 +114,9 @@ class Engine:
             slot.advance(time_ns, trusted, learn)
         self.time_ns = time_ns
 
-        if (revised := changed.nonzero()[0]).size:
+        if revised:
             self._reasons = self._reasons.copy()  # earlier cycles keep theirs
-            for tag in revised.tolist():
+            for tag in changed.nonzero()[0].tolist():
                 self._describe(tag, frame)
         events += self._alarms.update(time_ns, self._all_troubles(frame))
         shown = self._reasons
@@ -128,10 +132,7 @@ class Engine:
             self.tags,
             frame.values,
             frame.quality,
-            value,
-            state,
-            fault,
-            uncertainty,
+            *columns,
             shown,
             derived,
             events,

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.vocabulary import HOUR, Codes, Quality, Table, Times, Vec, iso_time
 from weirwatch.drivers.history.rows import Rows
 
@@ -24,7 +24,7 @@ class Block(NamedTuple):
     quality: Codes
 
 
-@njit(cache=True)
+@kernel
 def fill(
     tags: Table, ends: Times, times: Times, rows: Vec, period: int, next_row: int
 ) -> tuple[Vec, Codes]:

@@ -1,6 +1,6 @@
 """A detector's place in the engine: its tags, and its own period."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -83,7 +83,7 @@ class SlowSlot(Slot):
             for name, array in self._held().items():
                 adopt(array, held[name], stored.origin(self.tags))
             conditions = tuple(Condition(**each) for each in stored.facts["conditions"])
-            self.findings = replace(self.findings, conditions=conditions, derived=held["derived"])
+            self.findings = self.findings._replace(conditions=conditions, derived=held["derived"])
             self._ends_ns = stored.facts["ends_ns"]
 
     def _held(self) -> Snapshot:

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from weirwatch.agent.settings.site import Site
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.vocabulary import (
     Codes,
     Evidence,
@@ -116,19 +116,27 @@ def service_step(tag: Any, reading: float) -> float:
     return float(reading - reading_before - (moved if math.isfinite(moved) else 0.0))
 
 
-@njit(cache=True)
+@kernel
 def begin(
-    tags: Table, policy: Table, time_ns: int, screened: Codes, flagged: Mask
-) -> tuple[Mask, Mask]:
-    """Start a period. Returns who may be relied on, and whose maintenance has just ended."""
-    trusted, serviced = np.empty(tags.size, np.bool_), np.zeros(tags.size, np.bool_)
+    tags: Table,
+    policy: Table,
+    time_ns: int,
+    screened: Codes,
+    flagged: Mask,
+    trusted: Mask,
+    serviced: Mask,
+) -> bool:
+    """Start a period. Fills in who may be relied on, and whose maintenance has just ended.
+
+    Returns whether anyone's has.
+    """
     for i in range(tags.size):
         tag = tags[i]
         tag.found, tag.finder, tag.upset = screened[i], SCREEN, False
         if policy[i].commanded and tag.found == Fault.STUCK:
             tag.found = Fault.NONE
         tag.evidence = Evidence.PHYSICAL if tag.found else Evidence.NONE
-        tag.sigma = np.inf
+        tag.sigma, serviced[i] = np.inf, False
         if flagged[i] or tag.serviced_by_hand:
             tag.service_start = tag.service_start or time_ns
             tag.service_end = time_ns + policy[i].settle
@@ -137,10 +145,10 @@ def begin(
         if not serviced[i]:  # for `service_step`
             tag.estimate = np.nan
         trusted[i] = tag.trusted and not tag.found and not tag.service_start
-    return trusted, serviced
+    return bool(serviced.any())
 
 
-@njit(cache=True)
+@kernel
 def weigh(
     tags: Table,
     policy: Table,
@@ -161,10 +169,9 @@ def weigh(
             tag.evidence, tag.found, tag.finder = evidence[j], fault[j], finder
 
 
-@njit(cache=True)
-def blame(tags: Table, time_ns: int, quality: Codes) -> tuple[Mask, Mask, bool]:
-    """Returns who is trusted now, who may be learned from, and whether estimates are needed."""
-    trusted, learn = np.empty(tags.size, np.bool_), np.empty(tags.size, np.bool_)
+@kernel
+def blame(tags: Table, time_ns: int, quality: Codes, trusted: Mask, learn: Mask) -> bool:
+    """Fills in who is trusted now, and who may be learned from. Returns whether any is blamed."""
     wanted = False
     for i in range(tags.size):
         tag = tags[i]
@@ -184,10 +191,10 @@ def blame(tags: Table, time_ns: int, quality: Codes) -> tuple[Mask, Mask, bool]:
         tag.blamed, tag.trusted = blamed, not blamed and tag.evidence != Evidence.DOUBT
         trusted[i], learn[i] = tag.trusted, tag.trusted and quality[i] == Quality.GOOD
         wanted = wanted or blamed
-    return trusted, learn, wanted
+    return wanted
 
 
-@njit(cache=True)
+@kernel
 def offer(tags: Table, columns: Indices, estimate: Vec, sigma: Vec) -> None:
     """Keep the least uncertain estimate."""
     for j in range(columns.size):
@@ -196,7 +203,7 @@ def offer(tags: Table, columns: Indices, estimate: Vec, sigma: Vec) -> None:
             tag.estimate, tag.sigma = estimate[j], sigma[j]
 
 
-@njit(cache=True)
+@kernel
 def _obstacle(tags: Table, policy: Table, i: int, time_ns: int, x: float, tolerance: float) -> int:
     tag, rules = tags[i], policy[i]
     if not rules.substitute:
@@ -215,17 +222,25 @@ def _obstacle(tags: Table, policy: Table, i: int, time_ns: int, x: float, tolera
     return NO_OBSTACLE
 
 
-@njit(cache=True)
+@kernel
 def conclude(
-    tags: Table, policy: Table, time_ns: int, x: Vec, quality: Codes, tolerance: Vec
-) -> tuple[Vec, Codes, Codes, Vec, Mask]:
-    """Returns the value, state, fault and uncertainty, and whose verdict has changed."""
-    count = tags.size
-    value, uncertainty = np.full(count, np.nan), np.full(count, np.nan)
-    states, faults = np.empty(count, np.uint8), np.empty(count, np.uint8)
-    changed = np.empty(count, np.bool_)
-    for i in range(count):
+    tags: Table,
+    policy: Table,
+    time_ns: int,
+    x: Vec,
+    quality: Codes,
+    tolerance: Vec,
+    columns: tuple[Vec, Codes, Codes, Vec],
+    changed: Mask,
+) -> bool:
+    """Fills in value, state, fault and uncertainty, and whose verdict has changed.
+
+    Returns whether anyone's has.
+    """
+    value, states, faults, uncertainty = columns
+    for i in range(tags.size):
         tag, rules = tags[i], policy[i]
+        value[i] = uncertainty[i] = np.nan
         if quality[i] == Quality.PENDING:
             states[i], faults[i], changed[i] = State.UNKNOWN, Fault.NONE, False
             continue
@@ -260,4 +275,4 @@ def conclude(
         tag.state = states[i] = state.value
         tag.fault = faults[i] = fault
         tag.obstacle, tag.alarming = obstacle, alarming
-    return value, states, faults, uncertainty, changed
+    return bool(changed.any())

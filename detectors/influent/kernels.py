@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.vocabulary import Indices, Mask, Table, Vec
 
 ROUNDING = 1e-9
@@ -34,7 +34,7 @@ CHANNEL = np.dtype(
 )
 
 
-@njit(cache=True)
+@kernel
 def balance_error(excess: Vec, slack: Vec, x: Vec) -> float:
     """The least e >= 0 with excess_k.x <= e slack_k.x on every face k."""
     error = 0.0
@@ -48,7 +48,7 @@ def balance_error(excess: Vec, slack: Vec, x: Vec) -> float:
     return error
 
 
-@njit(cache=True)
+@kernel
 def valid_factors(faces: Vec, x: Vec, moved: Mask) -> tuple[float, float]:
     """The least and greatest factor on the `moved` channels with faces.x <= 0; NaN for none."""
     low, high = 0.0, math.inf
@@ -68,7 +68,7 @@ def valid_factors(faces: Vec, x: Vec, moved: Mask) -> tuple[float, float]:
     return (low, high) if low < high else (math.nan, math.nan)
 
 
-@njit(cache=True)
+@kernel
 def extents(bases: Indices, maps: Vec, low: Vec, high: Vec) -> tuple[Vec, Vec]:
     """The least and greatest that each of some linear forms takes while all keep their bounds.
 
@@ -98,7 +98,7 @@ def extents(bases: Indices, maps: Vec, low: Vec, high: Vec) -> tuple[Vec, Vec]:
     return least, most
 
 
-@njit(cache=True)
+@kernel
 def relax(precision: Vec, direction: Vec, variance: float) -> float:
     """Add variance along a direction w, in place; infinite variance ignores that direction.
 
@@ -117,7 +117,7 @@ def relax(precision: Vec, direction: Vec, variance: float) -> float:
     return weight
 
 
-@njit(cache=True)
+@kernel
 def distance(precision: Vec, residual: Vec, known: Mask) -> tuple[float, Vec]:
     """The Mahalanobis distance of the known channels, and the precision that is left to them."""
     left, axis = precision.copy(), np.zeros(known.size)
@@ -134,7 +134,7 @@ def distance(precision: Vec, residual: Vec, known: Mask) -> tuple[float, Vec]:
     return math.sqrt(max(square, 0.0)), left
 
 
-@njit(cache=True)
+@kernel
 def surprises(precision: Vec, residual: Vec, known: Mask, directions: Vec, sizes: Vec) -> Vec:
     """-2 log likelihood, less a constant, of each cause.
 
@@ -150,7 +150,7 @@ def surprises(precision: Vec, residual: Vec, known: Mask, directions: Vec, sizes
     return surprise
 
 
-@njit(cache=True)
+@kernel
 def regress(precision: Vec, residual: Vec, known: Mask) -> tuple[Vec, Vec, Vec]:
     """Each channel's residual as the other known ones predict it, the deviation of that, and
     those others' own distance. NaN where there is no other.
@@ -175,7 +175,7 @@ def regress(precision: Vec, residual: Vec, known: Mask) -> tuple[Vec, Vec, Vec]:
     return mean, deviation, rest
 
 
-@njit(cache=True)
+@kernel
 def persist(channels: Table, judged: Mask, on_delay: int, off_delay: int) -> None:
     """Count this period for or against each judged channel, in place.
 

@@ -4,8 +4,8 @@ import math
 import zlib
 
 import numpy as np
-from numba import njit
 
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.influent import asm2d
 from weirwatch.detectors.vocabulary import Mask, Vec
 
@@ -26,14 +26,14 @@ PATIENCE, HOPELESS = 300, 0.25  # a sweep's search ends if so many iterations le
 MODULUS, MULTIPLIER = 2**31 - 1, 48271
 
 
-@njit(cache=True)
+@kernel
 def draw(state: int) -> tuple[int, float]:
     """The next state and a number between 0 and 1, from Lehmer's generator."""
     state = state * MULTIPLIER % MODULUS
     return state, state / MODULUS
 
 
-@njit(cache=True)
+@kernel
 def discord(harmony: Vec, contents: Vec, x: Vec) -> float:
     """The largest relative difference between computed and measured values (Eq. 1 to 5)."""
     remainder: float = 1 - harmony[0] - harmony[1] - harmony[2] - harmony[3]
@@ -49,7 +49,7 @@ def discord(harmony: Vec, contents: Vec, x: Vec) -> float:
     return worst
 
 
-@njit(cache=True)
+@kernel
 def search(contents: Vec, x: Vec, state: int, enough: float, hopeless: float) -> tuple[float, Vec]:
     """The least error found, and its harmony. Each new harmony replaces the worst, if better."""
     memory, errors = np.zeros((MEMORY_SIZE, LOW.size)), np.full(MEMORY_SIZE, np.inf)

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.kinetics.base import parameter_fault
 from weirwatch.detectors.kinetics.kernels import (
     BEYOND,
@@ -33,7 +33,7 @@ CASE = np.dtype(
 )
 
 
-@njit(cache=True)
+@kernel
 def judge(cases: Table, summary: Vec, normal: Vec, fed: bool, growing: bool, hours: float) -> Vec:
     """Open and close each parameter's case. One that cannot be seen at present stays as it is.
 

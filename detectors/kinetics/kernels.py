@@ -8,8 +8,8 @@ well it has predicted them. This is Bayesian online detection of change points.
 import math
 
 import numpy as np
-from numba import njit
 
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.kinetics.model import (
     K_1,
     K_2,
@@ -70,7 +70,7 @@ SYSTEMATIC = (0.01, 0.03, 0.03, 0.015)  # from the constants that no window esti
 MOVED_SHARE = 0.4  # of the limit
 
 
-@njit(cache=True)
+@kernel
 def forget(covariance: Vec, which: int, variance: float) -> None:
     """Untie one estimate from the others, and give it a new variance."""
     for j in range(SIZE):
@@ -78,7 +78,7 @@ def forget(covariance: Vec, which: int, variance: float) -> None:
     covariance[which, which] = variance
 
 
-@njit(cache=True)
+@kernel
 def blur_factors(covariance: Vec, normal: Vec, substrate: float) -> None:
     """Well past the peak of growth only k_i mu_0 shows, so claim to know neither factor."""
     if substrate > 2 * math.sqrt(normal[K_S] * normal[K_I]):
@@ -87,7 +87,7 @@ def blur_factors(covariance: Vec, normal: Vec, substrate: float) -> None:
                 covariance[i, j] += UNKNOWN**2 if i == j else -(UNKNOWN**2)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def integrate(
     mean: Vec,
     slopes: Vec,
@@ -146,7 +146,7 @@ def integrate(
     return growth, inhibited, feed
 
 
-@njit(cache=True)
+@kernel
 def spread(covariance: Vec, slopes: Vec, scratch: Vec) -> None:
     """P = F P F', where F is the identity with `slopes` for its first two rows."""
     for row in range(2):
@@ -165,7 +165,7 @@ def spread(covariance: Vec, slopes: Vec, scratch: Vec) -> None:
             covariance[row, other] = covariance[other, row] = total
 
 
-@njit(cache=True)
+@kernel
 def _loosen_activity(mean: Vec, covariance: Vec, hours: float, doubt: float, limited: bool) -> None:
     """Limited growth may do anything. Otherwise it returns to within `doubt` of the model."""
     if limited:
@@ -181,7 +181,7 @@ def _loosen_activity(mean: Vec, covariance: Vec, hours: float, doubt: float, lim
     covariance[ACTIVITY, ACTIVITY] += doubt**2 * (1 - keep**2)
 
 
-@njit(cache=True)
+@kernel
 def _wander(covariance: Vec, hours: float, inhibited: float, fed: bool) -> None:
     """Let the parameters drift, and fast where no reading could show it."""
     for j in range(SIZE):
@@ -196,7 +196,7 @@ def _wander(covariance: Vec, hours: float, inhibited: float, fed: bool) -> None:
         covariance[INHIBITION, RATE] -= unseen * inhibited
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def predict(
     bank: Table,
     normal: Vec,
@@ -264,7 +264,7 @@ def predict(
     return moved
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def correct(bank: Table, readings: Vec, variances: Vec) -> Vec:
     """The Kalman update by each reading that has a variance, and the windows' new weights.
 
@@ -302,7 +302,7 @@ def correct(bank: Table, readings: Vec, variances: Vec) -> Vec:
     return misses
 
 
-@njit(cache=True)
+@kernel
 def open_windows(bank: Table, normal: Vec, readings: Vec, hours: float) -> None:
     """For each kind of change, put a copy of the likeliest window in place of the least likely.
 
@@ -339,14 +339,14 @@ def open_windows(bank: Table, normal: Vec, readings: Vec, hours: float) -> None:
             covariance[SATURATION, SATURATION] += PROBE_JUMP**2
 
 
-@njit(cache=True)
+@kernel
 def _between(mean: float, sigma: float, limit: float) -> float:
     """The chance that a normal variable is the logarithm of a ratio within `limit` of 1."""
     low, high = math.log(1 - limit) - mean, math.log(1 + limit) - mean
     return (math.erf(high / (sigma * math.sqrt(2))) - math.erf(low / (sigma * math.sqrt(2)))) / 2
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def summarise(bank: Table, limit: float) -> tuple[Vec, float, float]:
     """Pool the windows by their weights.
 

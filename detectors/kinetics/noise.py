@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.kinetics.model import S_C
 from weirwatch.detectors.vocabulary import Table, Vec
 
@@ -39,7 +39,7 @@ def probes() -> Table:
     return table
 
 
-@njit(cache=True)
+@kernel
 def measure(table: Table, readings: Vec, moved: Vec, misses: Vec, scales: Vec) -> Vec:
     """The variance to give each probe's reading; NaN if it only repeats the last one.
 

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from weirwatch.detectors.base import Context, Progress, Training
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.kinetics import model
 from weirwatch.detectors.kinetics.base import ParameterWatch, findings, parameter_fault
 from weirwatch.detectors.kinetics.fit import calibrate
@@ -31,7 +31,7 @@ from weirwatch.detectors.vocabulary import HOUR, Findings, Indices, Mask, Snapsh
 LEAKS = "Each estimate takes the other two as normal, so one change can show in several."
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def rates(row: Vec, p: Vec) -> tuple[float, float, float]:
     """The model's X', S' and O' at a row of readings: equations 16 to 18 and 20."""
     x, s, o, dilution = row[X], row[S_C], row[S_O], row[Q_IN] / row[V]
@@ -43,7 +43,7 @@ def rates(row: Vec, p: Vec) -> tuple[float, float, float]:
     )
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def solve(row: Vec, p: Vec, x_miss: float, s_miss: float, o_miss: float) -> Vec:
     """Each of s_c_in, k_i and mu_0 that best explains what X', S' and O' are above the model's.
 
@@ -62,7 +62,7 @@ def solve(row: Vec, p: Vec, x_miss: float, s_miss: float, o_miss: float) -> Vec:
     return estimates
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def one_step(before: Vec, after: Vec, p: Vec, hours: float, limit: float) -> Vec:
     """The estimates from one Euler step. NaN where Euler's own error would use half the limit."""
     x_rate, s_rate, o_rate = rates(before, p)

@@ -6,7 +6,7 @@ from weirwatch.detectors import persistence, quantiles, scales
 from weirwatch.detectors.base import Context, Progress, Training
 from weirwatch.detectors.nlms import kernels
 from weirwatch.detectors.nlms.options import NlmsOptions
-from weirwatch.detectors.snapshots import LEARNED, adopt, copy_into, nested
+from weirwatch.detectors.snapshots import LEARNED, adopt, nested
 from weirwatch.detectors.study import SENSITIVITY_IN_TRAINING, study
 from weirwatch.detectors.vocabulary import Findings, Indices, Mask, Snapshot, Times, Vec
 
@@ -43,8 +43,6 @@ class Nlms:
         for name in ("last", "log_roughness", "usual", "trained_spread", "anchor"):
             self._tags[name] = np.nan
         self._examined = self._tags.copy()  # as this period's readings leave them
-        # What `kernels.follow` fills, since a kernel is slow to hand over new arrays.
-        self._lesson = *(np.zeros(count) for _ in range(4)), np.zeros((count, SHARES.size))
         self._histograms = quantiles.histograms(count, SHARES.size)
         self._rehearsals = persistence.rehearsals(count)
         self._time_ns = self._tick = self._next_review = 0
@@ -55,34 +53,28 @@ class Nlms:
         return bool(np.isfinite(self._tags["usual"][:, kernels.ROUGHNESS]).any())
 
     def assess(self, time_ns: int, x: Vec, trusted: Mask) -> Findings:
-        context, tags = self._context, self._examined
-        copy_into(tags, self._tags)
-        if skipped := abs(time_ns - self._time_ns) // context.period_ns - 1:
-            tags["known"] = 0
-            tags["away"] += abs(skipped)
-        predicted = kernels.predict(self._weights, self._lags)
-        return Findings(
-            *kernels.examine(tags, x, predicted, context.tolerance, self._rates, self._sensitivity)
-        )
+        skipped = abs(time_ns - self._time_ns) // self._context.period_ns - 1
+        found = np.empty(x.size), np.empty(x.size, np.uint8), np.empty(x.size, np.uint8)
+        own = self._examined, self._tags, self._weights, self._lags
+        tolerance = self._context.tolerance
+        kernels.assess(*own, skipped, x, tolerance, self._rates, self._sensitivity, found)
+        return Findings(*found)
 
     def estimate(self, x: Vec, trusted: Mask) -> tuple[Vec, Vec]:
         """The last sound reading, fading to the mean. It bridges a gap, and knows no more."""
-        tags = self._examined
-        age = tags["away"] + 1
-        gain, variance = persistence.forecast(self._rehearsals, age)
-        gain[list(self._context.actuators)] = np.nan  # a controller would wind up on a held value
-        return tags["mean"] + gain * tags["anchor"], np.sqrt(variance * (1 + age / self._pace))
+        value, sigma = np.empty(x.size), np.empty(x.size)
+        kernels.estimate(self._examined, self._rehearsals, self._pace, value, sigma)
+        for tag in self._context.actuators:  # a controller would wind up on a held value
+            value[tag] = np.nan
+        return value, sigma
 
     def advance(self, time_ns: int, x: Vec, trusted: Mask, learn: Mask) -> None:
-        kernels.follow(self._examined, x, trusted, learn, self._memory, *self._lesson)
-        change, error, eps, centred, statistics = self._lesson
-        kernels.adapt(self._weights, self._lags, change, error, learn, self._options.step, eps)
-        quantiles.observe(self._histograms, statistics, learn)
         self._time_ns, self._tick = time_ns, self._tick + 1
-        persistence.rehearse(self._rehearsals, self._tick, centred, centred, learn, self._memory)
+        own = self._tags, self._examined, self._weights, self._lags
+        records = self._histograms, self._rehearsals, self._tick, self._memory
+        kernels.advance(*own, x, trusted, learn, *records, self._options.step)
         if self._tick >= self._next_review:
             self._review()
-        copy_into(self._tags, self._examined)
 
     def explain(self, tag: int) -> str:
         record = self._tags[tag]
@@ -131,7 +123,7 @@ class Nlms:
     def _review(self) -> None:
         period_ns = self._context.period_ns
         memory = scales.memory(scales.LIMIT_MEMORY, period_ns)
-        self._examined["usual"] = quantiles.review(self._histograms, SHARES, NEEDED, memory)
+        self._tags["usual"] = quantiles.review(self._histograms, SHARES, NEEDED, memory)
         self._next_review = self._tick + scales.review_interval(self._tick, period_ns)
 
 

@@ -3,8 +3,11 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.persistence import forecast, rehearse
+from weirwatch.detectors.quantiles import observe
+from weirwatch.detectors.scales import floored
 from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Mask, Table, Vec
 
 WINDOWS = 3  # roughness is averaged over a short, a middling and a long window
@@ -43,7 +46,7 @@ TAG = np.dtype(
 )
 
 
-@njit(cache=True)
+@kernel
 def predict(weights: Vec, lags: Vec) -> Vec:
     """w.u for each tag."""
     predicted = np.zeros(weights.shape[0])
@@ -53,7 +56,7 @@ def predict(weights: Vec, lags: Vec) -> Vec:
     return predicted
 
 
-@njit(cache=True)
+@kernel
 def adapt(
     weights: Vec, lags: Vec, sample: Vec, error: Vec, learn: Mask, step: float, eps: Vec
 ) -> None:
@@ -75,31 +78,32 @@ def adapt(
         lags[i, 0] = sample[i] if math.isfinite(sample[i]) else 0.0
 
 
-@njit(cache=True)
-def _floored(size: float, floor: float) -> float:
-    """`math.hypot`, without its costly care for numbers that the screen has ruled out."""
-    return math.sqrt(size**2 + floor**2)
-
-
-@njit(cache=True)
-def _noise_limit(usual: Vec, window: int, scale: float) -> float:
+@kernel
+def _noise_limit(tags: Table, i: int, window: int, scale: float) -> float:
     """NaN until the window's usual roughness is known."""
-    limit = _floored(NOISE_MARGINS[window] * usual[ROUGHNESS + window], NOISE_FLOOR * scale)
+    usual = tags[i].usual
+    limit = floored(NOISE_MARGINS[window] * usual[ROUGHNESS + window], NOISE_FLOOR * scale)
     stairs = float(STAIRS * usual[CHANGE])
     return stairs if stairs > limit else limit
 
 
-@njit(cache=True)
+@kernel
 def examine(
-    tags: Table, x: Vec, predicted: Vec, tolerance: Vec, rates: Vec, sensitivity: float
-) -> tuple[Vec, Codes, Codes]:
-    """Test this period's errors, updating `tags`. Returns score, evidence and fault.
+    tags: Table,
+    x: Vec,
+    predicted: Vec,
+    tolerance: Vec,
+    rates: Vec,
+    sensitivity: float,
+    findings: tuple[Vec, Codes, Codes],
+) -> None:
+    """Test this period's errors, updating `tags`, and fill in score, evidence and fault.
 
     Roughness is the geometric mean of the error: one real step barely moves it, noise does.
     """
-    score = np.full(x.size, np.nan)
-    evidence, fault = np.zeros(x.size, np.uint8), np.zeros(x.size, np.uint8)
+    score, evidence, fault = findings
     for i in range(x.size):
+        score[i], evidence[i], fault[i] = np.nan, Evidence.NONE, Fault.NONE
         tag = tags[i]
         before = tag.error
         tag.error = x[i] - tag.last - predicted[i] if tag.known >= 3 else np.nan
@@ -112,11 +116,10 @@ def examine(
             )
             if x[i] == tag.left and abs(x[i] - tag.last) <= FLICKER * tag.usual[CHANGE]:
                 rough = 0.0  # a coarse signal on the edge between two of its values
-            log_error = math.log(_floored(rough, QUIET * spread))
+            rough = floored(rough, QUIET * spread)
             # One wild reading and the return from it must not add up to noise.
-            most = WILD * _noise_limit(tag.usual, 0, scale)
-            if most > 0:
-                log_error = min(log_error, math.log(most / sensitivity))
+            most = WILD * _noise_limit(tags, i, 0, scale) / sensitivity
+            log_error = math.log(most if 0 < most < rough else rough)
             tag.mean_error += rates[0] * (abs(tag.error) - tag.mean_error)
             noise, size = 0.0, 0.0
             for k in range(WINDOWS):
@@ -124,7 +127,7 @@ def examine(
                     usual = tag.usual[ROUGHNESS + k]
                     tag.log_roughness[k] = math.log(usual / 2) if usual > 0 else log_error
                 tag.log_roughness[k] += rates[k] * (log_error - tag.log_roughness[k])
-                limit = _noise_limit(tag.usual, k, scale) / sensitivity
+                limit = _noise_limit(tags, i, k, scale) / sensitivity
                 if math.isfinite(limit):
                     roughness = math.exp(tag.log_roughness[k])
                     if roughness / limit > noise:
@@ -138,7 +141,7 @@ def examine(
                         tag.log_roughness[k] = min(tag.log_roughness[k], tag.log_roughness[0])
             elif noise >= 1.0:
                 tag.noisy, tag.noise_size = True, size
-            limit = _floored(SPIKE_MARGIN * tag.usual[ERROR], SPIKE_FLOOR * scale) / sensitivity
+            limit = floored(SPIKE_MARGIN * tag.usual[ERROR], SPIKE_FLOOR * scale) / sensitivity
             if math.isfinite(limit):
                 spike = abs(tag.error) / limit if x[i] != tag.last else 0.0
                 score[i] = max(spike, noise)
@@ -146,26 +149,57 @@ def examine(
                     evidence[i], fault[i] = Evidence.HINT, Fault.SPIKE
         if tag.noisy:
             evidence[i], fault[i] = Evidence.STATISTICAL, Fault.NOISE
-    return score, evidence, fault
 
 
-@njit(cache=True)
-def follow(
+@kernel
+def assess(
     tags: Table,
+    kept: Table,
+    weights: Vec,
+    lags: Vec,
+    skipped: int,
+    x: Vec,
+    tolerance: Vec,
+    rates: Vec,
+    sensitivity: float,
+    findings: tuple[Vec, Codes, Codes],
+) -> None:
+    """Start `tags` from those that were `kept`, some periods ago, and examine them."""
+    for i in range(tags.size):
+        tags[i] = kept[i]
+        if skipped:
+            tags[i].known, tags[i].away = 0.0, tags[i].away + abs(skipped)
+    examine(tags, x, predict(weights, lags), tolerance, rates, sensitivity, findings)
+
+
+@kernel
+def estimate(tags: Table, rehearsals: Table, pace: float, value: Vec, sigma: Vec) -> None:
+    for i in range(tags.size):
+        age = tags[i].away + 1.0
+        gain, variance = forecast(rehearsals, i, age)
+        value[i] = tags[i].mean + gain * tags[i].anchor
+        sigma[i] = math.sqrt(variance * (1.0 + age / pace))
+
+
+@kernel
+def advance(
+    kept: Table,
+    tags: Table,
+    weights: Vec,
+    lags: Vec,
     x: Vec,
     trusted: Mask,
     learn: Mask,
+    histograms: Table,
+    rehearsals: Table,
+    tick: int,
     memory: float,
-    change: Vec,
-    error: Vec,
-    eps: Vec,
-    centred: Vec,
-    statistics: Vec,
+    step: float,
 ) -> None:
-    """End the period, and fill the last five: the change, error and eps for `adapt`, the centred
-    reading, and the statistics to count.
-    """
-    statistics.fill(np.nan)
+    """End the period: move `tags` on and keep them, adapt, count the statistics, and rehearse."""
+    change, error = np.empty(x.size), np.empty(x.size)
+    eps, centred = np.empty(x.size), np.empty(x.size)
+    statistics = np.full(histograms.shape, np.nan)
     for i in range(x.size):
         tag = tags[i]
         change[i], error[i] = x[i] - tag.last if tag.known else np.nan, tag.error
@@ -195,3 +229,7 @@ def follow(
             tag.anchor, tag.away = centred[i], 0.0
         tag.known = tag.known + 1.0 if math.isfinite(x[i]) else 0.0
         tag.left, tag.last = tag.last if moved else tag.left, x[i]
+        kept[i] = tag
+    adapt(weights, lags, change, error, learn, step, eps)
+    observe(histograms, statistics, learn)
+    rehearse(rehearsals, tick, centred, centred, learn, memory)

@@ -8,8 +8,8 @@ ratio approach to the detection and estimation of jumps in linear systems".
 import math
 
 import numpy as np
-from numba import njit
 
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.observer.model import SIGNALS, SIZE, STATES
 from weirwatch.detectors.vocabulary import Mask, Table, Vec
 
@@ -32,7 +32,7 @@ CAUSE = np.dtype(
 )
 
 
-@njit(cache=True)
+@kernel
 def _weigh(leads: Vec, c: int, k: int, low: float, high: float) -> tuple[float, float]:
     """Twice the log likelihood ratio at the likeliest size within bounds, and that size."""
     match, information = leads[c, k, MATCH], leads[c, k, INFORMATION]
@@ -43,7 +43,7 @@ def _weigh(leads: Vec, c: int, k: int, low: float, high: float) -> tuple[float, 
     return size * (2 * match - size * information), size
 
 
-@njit(cache=True)
+@kernel
 def open_leads(leads: Vec, causes: Table, point: Vec, row: int) -> None:
     """Age all leads, and start one in `row` for each cause but the inputs.
 
@@ -71,7 +71,7 @@ def open_leads(leads: Vec, causes: Table, point: Vec, row: int) -> None:
                 leads[c, k, cause.place] += 1.0
 
 
-@njit(cache=True)
+@kernel
 def take_inputs(
     point: Vec, covariance: Vec, leads: Vec, causes: Table, before: Vec, now: Vec, noise: Vec
 ) -> None:
@@ -94,7 +94,7 @@ def take_inputs(
                 leads[c, k, i] = -share * leads[c, k, JUMP] if own else 0.0
 
 
-@njit(cache=True)
+@kernel
 def propagate(covariance: Vec, leads: Vec, jacobian: Vec, wander: Vec) -> None:
     """P = F P F' + diag(wander), and e = F e for each signature e.
 
@@ -128,7 +128,7 @@ def propagate(covariance: Vec, leads: Vec, jacobian: Vec, wander: Vec) -> None:
                     leads[c, k, i] = moved[i]
 
 
-@njit(cache=True)
+@kernel
 def surprise(
     point: Vec, covariance: Vec, leads: Vec, causes: Table, readings: Vec, noise: Vec
 ) -> tuple[Vec, Vec, Vec]:
@@ -151,7 +151,7 @@ def surprise(
     return miss, sigma, beyond
 
 
-@njit(cache=True)
+@kernel
 def correct(
     point: Vec, covariance: Vec, leads: Vec, causes: Table, readings: Vec, noise: Vec, used: Mask
 ) -> None:
@@ -188,7 +188,7 @@ def correct(
                     leads[c, k, j] -= gain[j] * expected
 
 
-@njit(cache=True)
+@kernel
 def strongest(leads: Vec, causes: Table) -> tuple[Vec, Vec, Vec]:
     """For each cause, its best lead's doubled log likelihood ratio, size and row."""
     ratios, sizes, rows = np.zeros(causes.size), np.zeros(causes.size), np.zeros(causes.size)
@@ -207,7 +207,7 @@ SLOW_ALLOWANCE = 1.5  # white noise alone makes `SLOW` wander this far above `SC
 OUTLIER = 4.0  # standard deviations
 
 
-@njit(cache=True)
+@kernel
 def learn_noise(
     noise: Vec, miss: Vec, sigma: Vec, learn: Mask, floor: Vec, smoothing: float, memory: float
 ) -> None:

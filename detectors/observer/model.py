@@ -7,8 +7,8 @@ factors that are 1 in a sound plant. The first seven places follow `ROLES`.
 import math
 
 import numpy as np
-from numba import njit
 
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.observer.options import ObserverParameters
 from weirwatch.detectors.vocabulary import Mask, Vec
 
@@ -44,7 +44,7 @@ def steady_states(point: Vec) -> Vec:
     return np.array(integrate(seeded, SETTLING_TIME))
 
 
-@njit(cache=True)
+@kernel
 def _relax(value: float, rate: float, stiffness: float, hours: float) -> float:
     """An exponential Euler step, which stays stable when oxygen or substrate runs out."""
     damping = stiffness * hours
@@ -52,7 +52,7 @@ def _relax(value: float, rate: float, stiffness: float, hours: float) -> float:
     return min(max(value + hours * rate * share, 0.0), 1e3)
 
 
-@njit(cache=True)
+@kernel
 def integrate(point: Vec, hours: float) -> tuple[float, float, float, float]:
     """The states after `hours`, with all else held.
 
@@ -88,7 +88,7 @@ def integrate(point: Vec, hours: float) -> tuple[float, float, float, float]:
     return x, s, do, x_r
 
 
-@njit(cache=True)
+@kernel
 def move(point: Vec, hours: float) -> Vec:
     """Integrate in place. Returns the new states' derivatives by each place of the old point."""
     moved, jacobian = integrate(point, hours), np.empty((STATES, SIZE))
@@ -105,7 +105,7 @@ def move(point: Vec, hours: float) -> Vec:
     return jacobian
 
 
-@njit(cache=True)
+@kernel
 def simulate(start: Vec, inputs: Vec, hours: Vec) -> Vec:
     """The states at the end of each span of `hours`, driven by a row of `inputs` for each."""
     point, states = start.copy(), np.empty((hours.size, STATES))

@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.persistence import forecast
 from weirwatch.detectors.srams.record import (
     BLAMED,
     CALM,
@@ -37,7 +38,7 @@ PLAIN_CLEANING = 1.5  # limits: after such a step the probe is expected to foul 
 UNDONE = 0.3  # the share of a jump by which it may miss the level that it returns to
 
 
-@njit(cache=True)
+@kernel
 def _forget_levels(tags: Table) -> None:
     """A shift has leaked into the levels of the tags that were checked against it."""
     for i in range(tags.size):
@@ -46,7 +47,7 @@ def _forget_levels(tags: Table) -> None:
                 tags[i].level[k] = 0.0
 
 
-@njit(cache=True)
+@kernel
 def _clear_case(tags: Table, i: int) -> None:
     tag = tags[i]
     tag.age = tag.held = tag.relief = tag.jumps = tag.last_jump = tag.undoing = 0.0
@@ -54,7 +55,7 @@ def _clear_case(tags: Table, i: int) -> None:
         tag.sums[j] = 0.0
 
 
-@njit(cache=True)
+@kernel
 def open_case(tags: Table, offender: int, measured: Table, pace: float) -> None:
     """Doubt the offender on the strength of what was `measured` while it was still relied on."""
     tag, found = tags[offender], measured[offender]
@@ -72,7 +73,7 @@ def open_case(tags: Table, offender: int, measured: Table, pace: float) -> None:
     tag.fault = Fault.FOULING if slow else Fault.UNCLASSIFIED
 
 
-@njit(cache=True)
+@kernel
 def _classify(tags: Table, i: int) -> int:
     """Name the fault from the offset so far: its mean, its rise and its roughness."""
     tag = tags[i]
@@ -90,7 +91,7 @@ def _classify(tags: Table, i: int) -> int:
     return Fault.BIAS.value if before != Fault.DRIFT and (tag.onset or n > 30) else before
 
 
-@njit(cache=True)
+@kernel
 def _is_back(tags: Table, i: int, anchored: float) -> bool:
     """Judge by the quickest running mean that can tell a fault of this size from none."""
     tag = tags[i]
@@ -113,13 +114,13 @@ def _is_back(tags: Table, i: int, anchored: float) -> bool:
     return bool(faded or (halved and not still_off))
 
 
-@njit(cache=True)
+@kernel
 def _restart_levels(tags: Table, i: int, level: float) -> None:
     for k in range(1, HORIZONS):
         tags[i].level[k] = level
 
 
-@njit(cache=True)
+@kernel
 def _start_afresh(tags: Table, i: int, pardon: float) -> None:
     tag = tags[i]
     tag.phase, tag.fault, tag.settle, tag.pardon = CALM, Fault.NONE, np.inf, pardon
@@ -127,7 +128,7 @@ def _start_afresh(tags: Table, i: int, pardon: float) -> None:
     _restart_levels(tags, i, 0.0)
 
 
-@njit(cache=True)
+@kernel
 def _serviced(tags: Table, i: int, undone: float) -> None:
     """Have the baseline take a new level, and expect an offset that was `undone` to come back."""
     tag = tags[i]
@@ -137,7 +138,7 @@ def _serviced(tags: Table, i: int, undone: float) -> None:
         tag.fouls, tag.fouls_age = undone, 0.0
 
 
-@njit(cache=True)
+@kernel
 def blame_fouling(tags: Table, i: int) -> None:
     """Open a case on the baseline's word, which needs no more proof and cannot merely fade."""
     tag = tags[i]
@@ -146,7 +147,7 @@ def blame_fouling(tags: Table, i: int) -> None:
     tag.onset = tag.opened_by = tag.anchor = tag.pardon = 0.0
 
 
-@njit(cache=True)
+@kernel
 def rebase(tags: Table, i: int) -> None:
     """Close any case, and take the tag's present level as right."""
     tag = tags[i]
@@ -160,7 +161,7 @@ def rebase(tags: Table, i: int) -> None:
     _start_afresh(tags, i, 0.0)
 
 
-@njit(cache=True)
+@kernel
 def _undoes(tags: Table, i: int, jump: float, pace: float) -> bool:
     """A cleaned probe jumps back from an offset that built up slowly, and that may be learned."""
     tag = tags[i]
@@ -176,7 +177,7 @@ def _undoes(tags: Table, i: int, jump: float, pace: float) -> bool:
     return bool(tag.age == 1 and (undone > CLEANED or as_before or tag.lingering * jump < 0))
 
 
-@njit(cache=True)
+@kernel
 def _end_as_cleaned(tags: Table, i: int, pace: float) -> None:
     """It may only look like a cleaning, so the old level stays as good as the new for a while."""
     tag = tags[i]
@@ -193,7 +194,7 @@ def _end_as_cleaned(tags: Table, i: int, pace: float) -> None:
     _forget_levels(tags)
 
 
-@njit(cache=True)
+@kernel
 def _try_cleaning(tags: Table, i: int, jump: float, pace: float) -> bool:
     """Whether the case waits for what looks like a cleaning. If that holds, it ends the case."""
     tag = tags[i]
@@ -208,7 +209,7 @@ def _try_cleaning(tags: Table, i: int, jump: float, pace: float) -> bool:
     return True
 
 
-@njit(cache=True)
+@kernel
 def _add_evidence(tags: Table, i: int, offset: float) -> float:
     """Add this period's offset to the case. Returns the jump in it, or 0 if there was none."""
     tag = tags[i]
@@ -222,7 +223,7 @@ def _add_evidence(tags: Table, i: int, offset: float) -> float:
     return float(jump)
 
 
-@njit(cache=True)
+@kernel
 def _try_doubted(tags: Table, i: int, anchored: float, jump: float, upset: bool) -> None:
     """Blame the tag if its step or shift has held, and drop the case if it has passed."""
     tag = tags[i]
@@ -245,7 +246,7 @@ def _try_doubted(tags: Table, i: int, anchored: float, jump: float, upset: bool)
             _forget_levels(tags)
 
 
-@njit(cache=True)
+@kernel
 def _review_blamed(tags: Table, i: int, anchored: float, jump: float, pace: float) -> None:
     """Release the tag once it has been back with its neighbours for long enough."""
     tag = tags[i]
@@ -282,18 +283,15 @@ def _review_blamed(tags: Table, i: int, anchored: float, jump: float, pace: floa
     tag.phase, tag.fault = CALM, Fault.NONE
 
 
-@njit(cache=True)
-def judge(tags: Table, gain: Vec, upset: bool, pace: float) -> bool:
-    """Move each open case on by a period. Returns whether a shift was just confirmed.
-
-    `gain` is the share of each anchor that still holds.
-    """
+@kernel
+def judge(tags: Table, rehearsals: Table, upset: bool, pace: float) -> bool:
+    """Move each open case on by a period. Returns whether a shift was just confirmed."""
     confirmed = False
     for i in range(tags.size):
         tag = tags[i]
         if tag.phase == CALM or math.isnan(tag.residual):
             continue
-        anchored = gain[i] * tag.anchor
+        anchored = forecast(rehearsals, i, tag.away + 1.0)[0] * tag.anchor
         jump = _add_evidence(tags, i, tag.residual - anchored)
         if _try_cleaning(tags, i, jump, pace):
             continue
@@ -305,7 +303,7 @@ def judge(tags: Table, gain: Vec, upset: bool, pace: float) -> bool:
     return confirmed
 
 
-@njit(cache=True)
+@kernel
 def steps_to_count(tags: Table, every: bool) -> Vec:
     """As statistics, this period's doubted steps: `every` one, or those that the neighbours find
     nothing wrong with. If they recur they are in the tag's nature, as a pump's starts are.
@@ -319,13 +317,12 @@ def steps_to_count(tags: Table, every: bool) -> Vec:
     return statistics
 
 
-@njit(cache=True)
-def report(tags: Table) -> tuple[Vec, Codes, Codes]:
-    """Each tag's score, evidence and fault."""
-    score = np.empty(tags.size)
-    evidence, fault = np.zeros(tags.size, np.uint8), np.zeros(tags.size, np.uint8)
+@kernel
+def report(tags: Table, score: Vec, evidence: Codes, fault: Codes) -> None:
+    """Fill in each tag's findings."""
     for i in range(tags.size):
         tag = tags[i]
+        evidence[i], fault[i] = Evidence.NONE, Fault.NONE
         score[i] = tag.step if tag.step > tag.shift else tag.shift
         if tag.phase != CALM:
             score[i] = score[i] if score[i] > 1.0 else 1.0
@@ -337,4 +334,3 @@ def report(tags: Table) -> tuple[Vec, Codes, Codes]:
         elif tag.disputed:
             evidence[i] = Evidence.WARNING if tag.warned else Evidence.HINT
             fault[i] = Fault.UNCLASSIFIED
-    return score, evidence, fault

@@ -11,7 +11,7 @@ from weirwatch.detectors.base import Ability, Context, Detector, Progress, Train
 from weirwatch.detectors.snapshots import LEARNED, adopt, nested, unnested
 from weirwatch.detectors.srams import cases, kernels, record
 from weirwatch.detectors.srams.baseline import Baseline
-from weirwatch.detectors.srams.isolation import worst_offender
+from weirwatch.detectors.srams.isolation import surprises, worst_offender
 from weirwatch.detectors.srams.model import CLOCK, COPIES, GroupModel, Projection, feature_origin
 from weirwatch.detectors.srams.options import SramsOptions
 from weirwatch.detectors.srams.upset import PROCESS_CHANGE, Upset
@@ -19,6 +19,8 @@ from weirwatch.detectors.srams.yardstick import Yardstick
 from weirwatch.detectors.study import SENSITIVITY_IN_TRAINING, study
 from weirwatch.detectors.vocabulary import (
     DAY,
+    MINUTE,
+    SECOND,
     Findings,
     Indices,
     Mask,
@@ -36,16 +38,15 @@ CONTROLLED_MEMORY = 4.0  # periods
 CONTROLLED_PRIOR, BYSTANDER_PRIOR, ACTUATOR_PRIOR = 0.75, 1.5, 2.0
 LEAST_RESPONSE = 0.5  # of a controlled estimate to its actuators, both in standard deviations
 YARDSTICK_AGE = 3 * DAY
-STALE_ERROR = 0.5  # how much worse an estimate gets while its model cannot learn
-LEAST_SKILL = 0.8  # an estimate's error over the tag's deviation: above this it knows nothing
+QUARTER_HOUR = 15 * MINUTE  # clocks are changed only at its multiples
 PAIR_MARGIN = 1.5
 PAIR_FROM = 0.5  # the upset's score
 
 
 @lru_cache(maxsize=1)  # every group asks
-def _second_of_day(time_ns: int, zone: ZoneInfo) -> int:
-    local = to_datetime(time_ns).astimezone(zone)
-    return local.hour * 3600 + local.minute * 60 + local.second
+def _utc_offset(quarter_hour: int, zone: ZoneInfo) -> int:
+    offset = to_datetime(quarter_hour * QUARTER_HOUR).astimezone(zone).utcoffset()
+    return round(offset.total_seconds()) if offset else 0
 
 
 class Srams:
@@ -81,9 +82,10 @@ class Srams:
         # Working copies, which `assess` fills and `advance` keeps.
         self._base, self._trial = self._tags.copy(), self._tags.copy()
         self._present = self._features.copy()
-        # What `kernels.follow` fills, since a kernel is slow to hand over new arrays.
-        statistics, mask = np.zeros((count, record.STATISTICS)), np.zeros(count, bool)
-        self._lesson = statistics, np.zeros(count), np.zeros(count), mask, mask.copy()
+        self._returned, self._teach = np.zeros(count, bool), np.zeros(count, bool)
+        self._found = np.zeros(count), np.zeros(count, np.uint8), np.zeros(count, np.uint8)
+        self._view = self._model.view(self._teach)  # as last examined
+        self._projected: bytes | None = None  # the trust by which the model has `seen` the present
         self._quiet = self._in_doubt = self._confirmed = self._blind = False
         self._distance, self._usual_distance = math.nan, 1.0
 
@@ -93,74 +95,56 @@ class Srams:
 
     def assess(self, time_ns: int, x: Vec, trusted: Mask) -> Findings:
         self._begin(time_ns, x)
-        relied_on = np.zeros_like(trusted) if self._blind else trusted.copy()
-        seen = self._measure(x, relied_on)
-        upset = self._upset.gauge(seen, self._present, self._model)
-        if upset >= PAIR_FROM and self._offender(seen) < 0:
-            self._open_pair(x, relied_on)
-            seen = self._measure(x, relied_on)
-            upset = self._upset.gauge(seen, self._present, self._model)
-        while upset < 1 and (offender := self._offender(seen)) >= 0:
-            cases.open_case(self._base, offender, self._trial, self._pace)
-            relied_on[offender] = False
-            seen = self._measure(x, relied_on)
-        self._in_doubt = not self._quiet and bool(np.count_nonzero(self._trial["phase"]))
-        self._confirmed = False
-        if self._in_doubt:
-            gain, _ = persistence.forecast(self._rehearsals, self._trial["away"] + 1)
-            self._confirmed = cases.judge(self._trial, gain, upset >= 1, self._pace)
-            kernels.load(self._present, self._trial, x)  # a cleaned probe has a new centre
+        relied_on = np.zeros_like(trusted) if self._blind else trusted
+        upset = self._examine(x, relied_on)
+        if upset >= PAIR_FROM or not self._quiet:
+            self._investigate(x, relied_on.copy(), upset)
         conditions = (PROCESS_CHANGE,) if self._upset.is_announced() else ()
         self._distance = math.nan if self._blind else self._yardstick.measure(self._present)
+        score, evidence, fault = self._found
         disorder = self._yardstick.disorder(self._distance)
-        return Findings(*cases.report(self._trial), conditions, disorder)
+        return Findings(score.copy(), evidence.copy(), fault.copy(), conditions, disorder)
 
     def estimate(self, x: Vec, trusted: Mask) -> tuple[Vec, Vec]:
         tags, model = self._trial, self._model
-        kernels.load(self._present, tags, x)
-        seen = model.project(self._present, trusted & (not self._blind))
-        age = tags["away"] + 1
-        gain, variance = persistence.forecast(self._rehearsals, age)
-        value = tags["centre"] + seen.implied[:-CLOCK:COPIES] + gain * tags["anchor"]
-        value = np.where(tags["lowest"] >= 0, np.maximum(value, 0), value)  # as a concentration
-        sigma = np.sqrt(variance) * seen.view.widening[0]
-        known = model.modelled & self.ready & np.isfinite(seen.distance)
-        # An estimate that is no better than the tag's mean only bridges a gap. In a control loop
-        # it may not even do that, nor may one that answers the actuators the wrong way.
-        lasting = persistence.lasting_error(self._rehearsals) * seen.view.widening[0]
-        useless = lasting > LEAST_SKILL * model.deviation
-        sigma *= 1 + STALE_ERROR * tags["stale"] + useless * (age / self._pace / 6) ** 2
+        if kernels.load(self._present, tags, x):
+            self._projected = None
+        relied_on = trusted & (not self._blind)
+        view, seen = model.view(relied_on), self._project(relied_on)
+        value, sigma, useless = np.empty(x.size), np.empty(x.size), np.empty(x.size, bool)
+        fit = seen.implied, seen.distance, view.widening, model.deviation, model.modelled
+        kernels.estimate(tags, fit, self._rehearsals, self._pace, value, sigma, useless)
+        # In a control loop a useless estimate may not even bridge a gap, nor may one that answers
+        # the actuators the wrong way.
         for tag, actuators in self._context.actuators.items():
-            response = seen.view.response(tag, actuators * model.deviation * seen.view.tags)
-            known[tag] &= response > LEAST_RESPONSE * model.deviation[tag] and not useless[tag]
-        return np.where(known, value, np.nan), np.where(known, sigma, np.nan)
+            response = view.response(tag, actuators * model.deviation * view.tags)
+            if useless[tag] or not response > LEAST_RESPONSE * model.deviation[tag]:
+                value[tag] = sigma[tag] = np.nan
+        return value, sigma
 
     def advance(self, time_ns: int, x: Vec, trusted: Mask, learn: Mask) -> None:
         tags, features, model = self._trial, self._present, self._model
         days, upset = self._context.period_ns / DAY, self._upset.announced
-        back = kernels.follow(tags, x, trusted, learn, days, self._pace, upset, *self._lesson)
-        statistics, residual, anchor, returned, teach = self._lesson
-        teach = learn if self._training else teach
-        if back:
-            known = np.repeat(trusted & ~returned, COPIES)
+        self._time_ns, self._tick, self._blind = time_ns, self._tick + 1, False
+        records = self._histograms, self._rehearsals, self._tick, self._memory
+        marks = self._returned, self._teach
+        if kernels.follow(tags, x, trusted, learn, days, self._pace, upset, *records, *marks):
+            known = np.repeat(trusted & ~self._returned, COPIES)
             known[::COPIES] = trusted
             features[:] = model.complete(features, np.append(known, [True] * CLOCK))
-        seen = model.project(features, teach)
+            self._projected = None
         if self._confirmed:
             model.forget_recent()
-        if np.count_nonzero(teach):
-            unusual = seen.largest_distance / (OUTLIER * self._usual_distance)
-            model.learn(features, seen.implied, teach, 1 / unusual if unusual > 1 else 1.0)
-        quantiles.observe(self._histograms, statistics, learn)
+        self._project(teach := learn if self._training else self._teach)
+        model.learn(features, teach, OUTLIER * self._usual_distance)
         if self._in_doubt:
             steps = cases.steps_to_count(tags, self._training)
             quantiles.observe(self._histograms, steps, self._accusable)
         self._upset.advance(self._pace)
         self._yardstick.advance(self._distance, features, self._copy_rates)
-        self._time_ns, self._tick, self._blind = time_ns, self._tick + 1, False
-        persistence.rehearse(self._rehearsals, self._tick, residual, anchor, learn, self._memory)
-        implied = model.project(features, trusted).implied
+        implied = self._project(trusted).implied
         kernels.keep(self._tags, tags, self._features, features, implied, trusted, self._copy_rates)
+        self._projected = None  # the lags have moved on
         if self._tick >= self._next_review + self._wait:
             self._review(self._tick - self._wait)
 
@@ -231,6 +215,7 @@ class Srams:
         self._baseline.restore(unnested("baseline", stored), origin)
         self._set_scale()
         self._trial, self._present = self._tags.copy(), self._features.copy()
+        self._projected = None
 
     def _set_pace(self, pace: float) -> None:
         self._pace = pace
@@ -256,7 +241,9 @@ class Srams:
             self._tags["prior"][tag] = CONTROLLED_PRIOR
 
     def _begin(self, time_ns: int, x: Vec) -> None:
-        base, second = self._base, _second_of_day(time_ns, self._context.timezone)
+        offset = _utc_offset(time_ns // QUARTER_HOUR, self._context.timezone)
+        base, second = self._base, (time_ns // SECOND + offset) % 86400
+        self._in_doubt = self._confirmed = False
         kernels.begin(base, self._tags, self._present, self._features, x, second)
         skipped = abs(abs(time_ns - self._time_ns) // self._context.period_ns - 1)
         if skipped:
@@ -264,54 +251,76 @@ class Srams:
             base["settle"] = np.maximum(base["settle"], kernels.SETTLE) + skipped
         self._blind = skipped > kernels.SETTLE  # the lags are from another time
 
-    def _measure(self, x: Vec, relied_on: Mask) -> Projection:
-        seen = self._model.project(self._present, relied_on)
-        self._quiet = kernels.measure(
+    def _examine(self, x: Vec, relied_on: Mask) -> float:
+        """Fill the trial and the findings. Returns the score of a process change."""
+        model, seen = self._model, self._model.seen
+        self._view = view = model.view(relied_on)
+        self._projected = relied_on.tobytes()
+        self._quiet, unrest, excursion = kernels.examine(
             self._trial,
             self._base,
             x,
-            seen.implied,
-            seen.surprise,
-            seen.distance,
-            seen.view.widening,
+            self._present,
+            (view.tags, view.usable, view.sweep, view.blocks, view.widening),
+            (model.mean, model.deviation, seen.implied, seen.surprise, seen.distance),
             self._level_rates,
             SENSITIVITY_IN_TRAINING if self._training else self._context.sensitivity,
+            self._found,
         )
-        return seen
+        return self._upset.gauge(unrest, excursion)
 
-    def _offender(self, seen: Projection) -> int:
+    def _project(self, relied_on: Mask) -> Projection:
+        """In most periods all trust stays as it was, and so does the projection."""
+        if (key := relied_on.tobytes()) != self._projected:
+            self._model.project(self._present, relied_on)
+            self._projected = key
+        return self._model.seen
+
+    def _investigate(self, x: Vec, relied_on: Mask, upset: float) -> None:
+        """Open cases, examining the rest again without each accused tag, and move them on."""
+        if upset >= PAIR_FROM and self._offender() < 0 and self._open_pair(x, relied_on):
+            upset = self._examine(x, relied_on)
+        while upset < 1 and (offender := self._offender()) >= 0:
+            cases.open_case(self._base, offender, self._trial, self._pace)
+            relied_on[offender] = False
+            upset = self._examine(x, relied_on)
+        self._in_doubt = not self._quiet and bool(np.count_nonzero(self._trial["phase"]))
+        if self._in_doubt:
+            self._confirmed = cases.judge(self._trial, self._rehearsals, upset >= 1, self._pace)
+            if kernels.load(self._present, self._trial, x):  # a cleaned probe has a new centre
+                self._projected = None
+        cases.report(self._trial, *self._found)
+
+    def _offender(self) -> int:
         if self._quiet:
             return -1
-        return worst_offender(self._trial, self._accusable, seen.view.tags, seen.view.gains)
+        return worst_offender(self._trial, self._accusable, self._view.tags, self._view.gains)
 
-    def _open_pair(self, x: Vec, relied_on: Mask) -> None:
+    def _open_pair(self, x: Vec, relied_on: Mask) -> bool:
         """Two tags that fail at once each make the other's neighbours look restless.
 
         They are accused if both are surprising beside each other, each steps without the other,
-        and at least three tags remain that are calm without both.
+        and at least three tags remain that are calm without both. Returns whether it has
+        examined the group in any other way.
         """
         tags = self._trial
-        surprise = np.abs(tags["surprise"]) / tags["usual"][:, record.SURPRISE]
-        tested = relied_on & self._accusable & np.isfinite(tags["step"])
-        surprise = np.where(tested & (surprise > 0), surprise, 0.0)
-        first = int(surprise.argmax())
-        if np.count_nonzero(relied_on) < 5 or surprise[first] < kernels.STEP_MARGIN:
-            return
-        found = {}
-        other = first
+        surprise = surprises(tags, relied_on, self._accusable)
+        other, found = int(surprise.argmax()), {}
+        if surprise[other] < kernels.STEP_MARGIN or np.count_nonzero(relied_on) < 5:
+            return False
         for _ in range(2):
-            without = relied_on & (np.arange(x.size) != other)
-            seen = self._measure(x, without)
-            other = self._offender(seen)
+            self._examine(x, relied_on & (np.arange(x.size) != other))
+            other = self._offender()
             if other < 0 or surprise[other] < kernels.STEP_MARGIN:
-                return
-            calm = seen.distance[other] < 2 * self._usual_distance
+                return True
+            calm = self._model.seen.distance[other] < 2 * self._usual_distance
             if not (calm and tags["step"][other] >= PAIR_MARGIN):
-                return
+                return True
             found[other] = tags.copy()
         for tag, measured in found.items():
             cases.open_case(self._base, tag, measured, self._pace)
             relied_on[tag] = False
+        return True
 
     def _plan_review(self, due: int) -> None:
         """Groups take turns, or the period in which all are due would run late."""
@@ -322,6 +331,7 @@ class Srams:
         period_ns, model, tags = self._context.period_ns, self._model, self._tags
         interval = scales.review_interval(due, period_ns)
         self._look_for_fouling()
+        self._projected = None
         model.review(self._memory, daily=self._tick * period_ns >= 2 * DAY)
         memory = scales.memory(scales.LIMIT_MEMORY, period_ns)
         self._upset.review(memory)
@@ -338,15 +348,10 @@ class Srams:
         self._plan_review(due + interval)
 
     def _look_for_fouling(self) -> None:
-        tags, baseline = self._tags, self._baseline
         if (lesson := self._model.lesson()).periods >= 1:
-            baseline.follow(tags, lesson, self._model.spread)
-        excused = self._training or self._upset.announced
-        baseline.judge(tags, 0.0 if excused else self._context.sensitivity)
-        for tag in baseline.fouled_again(tags).tolist():
-            if self._accusable[tag]:
-                cases.blame_fouling(tags, tag)
-        baseline.unlearn(tags)
+            self._baseline.follow(self._tags, lesson, self._model.spread)
+        sensitivity = 0.0 if self._training or self._upset.announced else self._context.sensitivity
+        self._baseline.judge(self._tags, self._accusable, sensitivity)
 
     def _abilities(self) -> dict[str, Ability]:
         tags, names = self._tags, self._context.tags

@@ -2,9 +2,10 @@
 
 import math
 
-from numba import njit
+import numpy as np
 
-from weirwatch.detectors.srams.record import CALM, DOUBTED, LEVEL
+from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.srams.record import CALM, DOUBTED, LEVEL, SURPRISE
 from weirwatch.detectors.vocabulary import Mask, Table, Vec
 
 TELLING = 2.0  # the unrest, summed over the tags, by which two culprits differ if they can be told
@@ -12,7 +13,7 @@ SECONDED = 0.6  # of its limit
 EXPLAINED = 0.6  # the share of a shift that may remain once another tag's fault accounts for it
 
 
-@njit(cache=True)
+@kernel
 def _misfit(tags: Table, usable: Mask, gains: Vec, culprit: int, k: int) -> float:
     """What is left of the group's levels if the culprit's is its own fault: the sum of squares
     of the residuals that are structured to be blind to it.
@@ -25,7 +26,7 @@ def _misfit(tags: Table, usable: Mask, gains: Vec, culprit: int, k: int) -> floa
     return total
 
 
-@njit(cache=True)
+@kernel
 def _origin(tags: Table, usable: Mask, gains: Vec, i: int) -> int:
     """The tag whose fault best explains this one's shift, and the group's. Mostly it is itself."""
     k = tags[i].horizon
@@ -41,7 +42,7 @@ def _origin(tags: Table, usable: Mask, gains: Vec, i: int) -> int:
     return origin
 
 
-@njit(cache=True)
+@kernel
 def _rival(tags: Table, usable: Mask, gains: Vec, i: int, k: int) -> int:
     """A tag whose fault would account for this one's shift just as well, or -1."""
     unrest = tags[i].unrest[k]
@@ -55,7 +56,7 @@ def _rival(tags: Table, usable: Mask, gains: Vec, i: int, k: int) -> int:
     return rival
 
 
-@njit(cache=True)
+@kernel
 def worst_offender(tags: Table, accusable: Mask, usable: Mask, gains: Vec) -> int:
     """The tag without a case that is furthest past a limit, or -1.
 
@@ -80,3 +81,14 @@ def worst_offender(tags: Table, accusable: Mask, usable: Mask, gains: Vec) -> in
                 elif tags[origin].phase == CALM and tags[origin].shift >= SECONDED:
                     offender, worst = origin, tag.shift
     return offender
+
+
+@kernel
+def surprises(tags: Table, relied_on: Mask, accusable: Mask) -> Vec:
+    """Over its 99% point, the surprise of each tag that was tested for a step; else 0."""
+    found = np.zeros(tags.size)
+    for i in range(tags.size):
+        surprise = abs(tags[i].surprise) / tags[i].usual[SURPRISE]
+        if relied_on[i] and accusable[i] and math.isfinite(tags[i].step) and surprise > 0:
+            found[i] = surprise
+    return found

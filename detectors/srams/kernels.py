@@ -8,9 +8,13 @@ neighbours are unusual themselves, as a multivariate t distribution would have i
 import math
 
 import numpy as np
-from numba import njit
 
-from weirwatch.detectors.srams.model import COPIES
+from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.persistence import forecast, rehearse
+from weirwatch.detectors.quantiles import observe
+from weirwatch.detectors.scales import floored
+from weirwatch.detectors.srams.cases import report
+from weirwatch.detectors.srams.model import COPIES, project
 from weirwatch.detectors.srams.record import (
     BLAMED,
     CALM,
@@ -24,7 +28,8 @@ from weirwatch.detectors.srams.record import (
     TYPICAL_LEVEL,
     TYPICAL_SURPRISE,
 )
-from weirwatch.detectors.vocabulary import Mask, Table, Vec
+from weirwatch.detectors.srams.upset import signs
+from weirwatch.detectors.vocabulary import Codes, Mask, Table, Vec
 
 STEP_MARGIN = 1.7  # times the 99% point of the surprise
 RECURRING_MARGIN = 1.3  # times the largest surprise that recurs, as when a pump starts
@@ -43,19 +48,24 @@ SHORT_HANDED = 1.7  # and while a neighbour is left out, since they were not mea
 SETTLE = 3.0  # periods without a step test after the lags were disturbed
 VOLATILITY_RATE = 0.15
 MAX_UNREST = 100.0
+STALE_ERROR = 0.5  # how much worse an estimate gets while its model cannot learn
+LEAST_SKILL = 0.8  # an estimate's error over the tag's deviation: above this it knows nothing
 
 
-@njit(cache=True)
-def load(features: Vec, tags: Table, x: Vec) -> None:
-    """Put this period's readings into the features."""
+@kernel
+def load(features: Vec, tags: Table, x: Vec) -> bool:
+    """Put this period's readings into the features. Returns whether that changes any."""
+    changed = False
     for i in range(x.size):
         if math.isfinite(x[i]):
             if math.isnan(tags[i].centre):
                 tags[i].centre = x[i]
+            changed = changed or features[i * COPIES] != x[i] - tags[i].centre
             features[i * COPIES] = x[i] - tags[i].centre
+    return changed
 
 
-@njit(cache=True)
+@kernel
 def begin(tags: Table, kept: Table, features: Vec, last: Vec, x: Vec, second_of_day: int) -> None:
     """Start from what the last period kept, with this one's readings and time of day."""
     for i in range(tags.size):
@@ -68,18 +78,12 @@ def begin(tags: Table, kept: Table, features: Vec, last: Vec, x: Vec, second_of_
     features[-2], features[-1] = math.sin(2 * angle), math.cos(2 * angle)
 
 
-@njit(cache=True)
-def _floored(margin: float, floor: float) -> float:
-    """`math.hypot`, without its costly care for numbers that the screen has ruled out."""
-    return math.sqrt(margin**2 + floor**2)
-
-
-@njit(cache=True)
+@kernel
 def _unpardoned(level: float, pardon: float) -> float:
     return max(abs(level) - abs(pardon), 0.0) if level * pardon > 0 else abs(level)
 
 
-@njit(cache=True)
+@kernel
 def measure(
     tags: Table,
     base: Table,
@@ -126,7 +130,7 @@ def measure(
             scale *= math.sqrt(0.5 + 0.5 * tag.volatility)
             tag.statistics[SURPRISE] = surprise[i] / scale
             margin = STEP_MARGIN * tag.usual[SURPRISE] * scale
-            tag.step_limit = _floored(margin, STEP_FLOOR * tag.scale) * lenience
+            tag.step_limit = floored(margin, STEP_FLOOR * tag.scale) * lenience
             tag.step_limit = recurring if recurring > tag.step_limit else tag.step_limit
             tag.step = abs(surprise[i]) / tag.step_limit
 
@@ -144,7 +148,7 @@ def measure(
             scale = math.sqrt(max(1.0, tag.unrest[k]) * (1.0 + unexplained))
             tag.statistics[LEVEL + k] = tag.level[k] / scale
             margin = SHIFT_MARGINS[k] * tag.usual[LEVEL + k] * scale
-            tag.limit[k] = _floored(margin, SHIFT_FLOOR * tag.scale) * lenience
+            tag.limit[k] = floored(margin, SHIFT_FLOOR * tag.scale) * lenience
             tag.limit[k] *= tag.prior * (1.0 + STALE_WIDENING * tag.stale)
             score = _unpardoned(tag.level[k], tag.pardon) / tag.limit[k]
             if math.isfinite(score) and not score <= tag.shift:
@@ -155,7 +159,63 @@ def measure(
     return quiet
 
 
-@njit(cache=True)
+@kernel
+def examine(
+    tags: Table,
+    base: Table,
+    x: Vec,
+    features: Vec,
+    view: tuple[Mask, Mask, Vec, Vec, Vec],
+    fit: tuple[Vec, Vec, Vec, Vec, Vec],
+    rates: Vec,
+    sensitivity: float,
+    findings: tuple[Vec, Codes, Codes],
+) -> tuple[bool, float, float]:
+    """Project, measure and report in one call, since a call costs as much as any of them.
+
+    Returns whether all is quiet, and the signs of a process change.
+    """
+    relied_on, usable, sweep, blocks, widening = view
+    mean, deviation, implied, surprise, distance = fit
+    project(sweep, blocks, usable, mean, features, implied, surprise, distance)
+    quiet = measure(tags, base, x, implied, surprise, distance, widening, rates, sensitivity)
+    report(tags, *findings)
+    unrest, excursion = signs(distance, features, mean, deviation, relied_on)
+    return quiet, unrest, excursion
+
+
+@kernel
+def estimate(
+    tags: Table,
+    fit: tuple[Vec, Vec, Vec, Vec, Mask],
+    rehearsals: Table,
+    pace: float,
+    value: Vec,
+    sigma: Vec,
+    useless: Mask,
+) -> None:
+    """Fill the last three. An estimate that is no better than the tag's mean is `useless`, and
+    only bridges a gap.
+    """
+    implied, distance, widening, deviation, modelled = fit
+    ready = False
+    for i in range(tags.size):
+        ready = ready or math.isfinite(tags[i].usual[LEVEL])
+    for i in range(tags.size):
+        tag, age = tags[i], tags[i].away + 1.0
+        gain, variance = forecast(rehearsals, i, age)
+        value[i] = tag.centre + implied[i * COPIES] + gain * tag.anchor
+        if value[i] < 0 <= tag.lowest:  # as a concentration
+            value[i] = 0.0
+        lasting = math.sqrt(rehearsals[i, 0].signal_power) * widening[0, i]
+        useless[i] = lasting > LEAST_SKILL * deviation[i]
+        growth = 1.0 + STALE_ERROR * tag.stale + useless[i] * (age / pace / 6) ** 2
+        sigma[i] = math.sqrt(variance) * widening[0, i] * growth
+        if not (ready and modelled[i] and math.isfinite(distance[i])):
+            value[i] = sigma[i] = np.nan
+
+
+@kernel
 def follow(
     tags: Table,
     x: Vec,
@@ -164,27 +224,30 @@ def follow(
     period_days: float,
     pace: float,
     upset: bool,
-    statistics: Vec,
-    residual: Vec,
-    anchor: Vec,
+    histograms: Table,
+    rehearsals: Table,
+    tick: int,
+    memory: float,
     returned: Mask,
     teach: Mask,
 ) -> bool:
-    """End the period, and fill the last five: the statistics to count, the residual and anchor to
-    rehearse, the tags that are back after so long that their lags mean nothing, and those to
-    learn. Returns whether any tag is back.
+    """End the period: count its statistics, rehearse, and fill the last two. They are the tags
+    that are back after so long that their lags mean nothing, and those to learn. Returns whether
+    any tag is back.
 
     A tag that creeps away from neighbours that usually predict it closely is not learned, or
     slow fouling would become its normal level and cleaning it would look like the fault. Nor is
     one that was blamed for a shift of late: a fault that comes and goes would be learned between.
     """
+    statistics = np.empty((x.size, STATISTICS))
+    residual, anchor = np.empty(x.size), np.empty(x.size)
     for i in range(x.size):
         tag, teach[i] = tags[i], learn[i]
         for j in range(STATISTICS):
             statistics[i, j] = tag.statistics[j]
         residual[i] = tag.residual / tag.widening
         anchor[i] = (0.7 * tag.level[0] + 0.3 * tag.level[1]) / tag.widening
-        allowed = _floored(CREEP_MARGIN * tag.usual[TYPICAL_LEVEL], CREEP_FLOOR * tag.scale)
+        allowed = floored(CREEP_MARGIN * tag.usual[TYPICAL_LEVEL], CREEP_FLOOR * tag.scale)
         longest = LONGEST_CREEP / period_days
         if tag.prior < 1.0:  # under control its drift moves the whole group, and is learned fast
             allowed = CONTROLLED_CREEP * tag.usual[STATISTICS - 1]
@@ -229,10 +292,12 @@ def follow(
         # A frozen or jumpy reading is no anchor, even before it is found out.
         if trusted[i] and tag.still == 0 and tag.shift < 1.0 and not tag.step > 0.5:
             tag.anchor, tag.away = anchor[i] * tag.widening, 0.0
+    observe(histograms, statistics, learn)
+    rehearse(rehearsals, tick, residual, anchor, learn, memory)
     return bool(returned.any())
 
 
-@njit(cache=True)
+@kernel
 def _shift_lags(features: Vec, implied: Vec, trusted: Mask, rates: Vec) -> None:
     """Move each tag's copies on: by its reading, or if it is not trusted by what is implied."""
     for i in range(trusted.size):
@@ -242,7 +307,7 @@ def _shift_lags(features: Vec, implied: Vec, trusted: Mask, rates: Vec) -> None:
             features[first + c] += rates[c - 1] * (value - features[first + c])
 
 
-@njit(cache=True)
+@kernel
 def keep(
     kept: Table, tags: Table, last: Vec, features: Vec, implied: Vec, trusted: Mask, rates: Vec
 ) -> None:
@@ -254,7 +319,7 @@ def keep(
         last[j] = features[j]
 
 
-@njit(cache=True)
+@kernel
 def follow_all(lagged: Vec, features: Vec, everyone: Mask, rates: Vec, restart: bool) -> None:
     """Move lags on by every reading among the features, or restart them from the features' own."""
     for j in range(0, lagged.size, 1 if restart else COPIES):

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.snapshots import adopt
 from weirwatch.detectors.srams import symmetric
 from weirwatch.detectors.vocabulary import Indices, Mask, Snapshot, Vec
@@ -43,12 +43,13 @@ class View:
         return -float(self.gains[tag] @ moves)
 
 
-class Projection(NamedTuple):
-    view: View
+@dataclass(frozen=True, slots=True)
+class Projection:
+    """A model has one, which it fills again each time: a kernel is slow to hand over new arrays."""
+
     implied: Vec  # the features, as the other tags imply them
     surprise: Vec  # per tag
     distance: Vec
-    largest_distance: float  # 0 if there is none
 
 
 class Lesson(NamedTuple):
@@ -60,7 +61,7 @@ class Lesson(NamedTuple):
     periods: float
 
 
-@njit(cache=True)
+@kernel
 def _add_rows(total: Vec, matrix: Vec, weights: Vec) -> None:
     """total += weights . matrix. Four rows at a time, which saves most of the writes."""
     whole = weights.size - weights.size % 4
@@ -74,11 +75,18 @@ def _add_rows(total: Vec, matrix: Vec, weights: Vec) -> None:
             total[k] += weights[j] * matrix[j, k]
 
 
-@njit(cache=True)
+@kernel
 def project(
-    sweep: Vec, blocks: Vec, usable: Mask, mean: Vec, features: Vec
-) -> tuple[Vec, Vec, Vec, float]:
-    """Return what a `Projection` holds.
+    sweep: Vec,
+    blocks: Vec,
+    usable: Mask,
+    mean: Vec,
+    features: Vec,
+    implied: Vec,
+    surprise: Vec,
+    distance: Vec,
+) -> None:
+    """Fill the last three, which a `Projection` holds.
 
     With z the centred features, g = L z and b a tag's block:
     implied_b = z_b - inv(L_bb) g_b leaves out all of the tag's own copies;
@@ -95,8 +103,8 @@ def project(
     for j in range(size):
         total += z[j] * g[j]
         dimensions += usable[j]
-    implied, surprise, distance = features.copy(), np.full(count, np.nan), np.empty(count)
-    largest = 0.0
+    for j in range(size - CLOCK, size):
+        implied[j] = features[j]
     for i in range(count):
         first, own = i * COPIES, 0.0
         for a in range(COPIES):
@@ -105,24 +113,35 @@ def project(
                 gap += blocks[i, a, b] * g[first + b]
             implied[first + a] = mean[first + a] + z[first + a] - gap
             own += gap * g[first + a] * usable[first]
-        others = dimensions
+        others, surprise[i] = dimensions, np.nan
         if usable[first]:
             surprise[i] = g[first] / sweep[first, first]
             others -= COPIES
         distance[i] = max(total - own, 0.0) / others if others > CLOCK else np.nan
-        largest = distance[i] if distance[i] > largest else largest
-    return implied, surprise, distance, largest
 
 
-@njit(cache=True)
+@kernel
 def accumulate(
-    moments: Vec, filled: Vec, features: Vec, implied: Vec, learn: Mask, weight: float
+    moments: Vec,
+    filled: Vec,
+    features: Vec,
+    implied: Vec,
+    distance: Vec,
+    learn: Mask,
+    outlier: float,
+    weight: float,
 ) -> None:
     """Fresh moments += weight v v', packed, where v is the features and a final 1.
 
     A tag that may not be learned enters as the others imply it, which leaves its regression on
-    them as it is while theirs go on adapting.
+    them as it is while theirs go on adapting. A `distance` beyond `outlier` lowers the weight.
     """
+    if not learn.any():
+        return
+    largest = outlier
+    for i in range(distance.size):
+        largest = distance[i] if distance[i] > largest else largest
+    weight *= outlier / largest
     v = np.ones(features.size + 1)
     for j in range(features.size):
         v[j] = features[j] if j >= learn.size * COPIES or learn[j // COPIES] else implied[j]
@@ -142,24 +161,26 @@ class GroupModel:
         self._filled = np.zeros((3, count))  # weight of the periods in which a tag was filled in
         self._trained_spread = np.full(count, np.nan)
         self._daily = False
-        self._projected: tuple[bytes, Projection] | None = None
+        self.seen = Projection(np.zeros(self.size), np.zeros(count), np.zeros(count))
         self._factorise()
 
     def set_spread(self, spread: Vec) -> None:
         self._trained_spread[:] = spread
 
-    def learn(self, features: Vec, implied: Vec, learn: Mask, weight: float) -> None:
-        if self._young and not learn[self.modelled].all():
-            weight *= 0.05  # it would fill in badly, and learn that
-        accumulate(self._moments, self._filled, features, implied, learn, weight)
+    def learn(self, features: Vec, learn: Mask, outlier: float) -> None:
+        """`seen` must be the features' projection on the tags that may be learned."""
+        # A young model would fill in badly, and learn that.
+        weight = 0.05 if self._young and not learn[self.modelled].all() else 1.0
+        implied, distance = self.seen.implied, self.seen.distance
+        accumulate(self._moments, self._filled, features, implied, distance, learn, outlier, weight)
 
     def lesson(self) -> Lesson:
         sums = self._moments[FRESH, -self.size - 1 :]
         periods = max(float(sums[-1]), 1e-9)
         features = sums[:-1] / periods
-        implied = self.project(features, self.modelled).implied
-        readings = slice(0, -CLOCK, COPIES)
-        return Lesson(features[readings], implied[readings], self._filled[FRESH] / periods, periods)
+        implied = self.project(features, self.modelled).implied[:-CLOCK:COPIES].copy()
+        readings = features[:-CLOCK:COPIES].copy()
+        return Lesson(readings, implied, self._filled[FRESH] / periods, periods)
 
     def forget_recent(self) -> None:
         """Drop what has not settled: a fault that was just confirmed has begun in it."""
@@ -191,13 +212,10 @@ class GroupModel:
         return view
 
     def project(self, features: Vec, trusted: Mask) -> Projection:
-        """Most periods ask for the same projection several times, so the last one is kept."""
-        key = trusted.tobytes() + features.tobytes()
-        if self._projected is None or self._projected[0] != key:
-            view = self.view(trusted)
-            found = project(view.sweep, view.blocks, view.usable, self.mean, features)
-            self._projected = key, Projection(view, *found)
-        return self._projected[1]
+        view, seen = self.view(trusted), self.seen
+        results = seen.implied, seen.surprise, seen.distance
+        project(view.sweep, view.blocks, view.usable, self.mean, features, *results)
+        return seen
 
     def complete(self, features: Vec, known: Mask) -> Vec:
         """The features, with those that are not known set to what the rest imply."""
@@ -257,13 +275,11 @@ class GroupModel:
         shrinkage = SHRINKAGE + (self.size / weight) ** 2 / 10
         self._shrinkage = shrinkage * scale**2
         to_unit = np.outer(self._active / scale, self._active / scale)
-        correlation = symmetric.without_negative_variance(covariance * to_unit)
-        correlation.flat[:: self.size + 1] += shrinkage
-        self.precision: Vec = np.linalg.inv(correlation) * to_unit
+        correlation = covariance * to_unit
+        self.precision: Vec = symmetric.shrunk_inverse(correlation, shrinkage) * to_unit
         scales = scale[:-CLOCK].reshape(-1, COPIES, 1)
         self._own_covariances = _diagonal_blocks(correlation, self.count) * scales * scales.mT
         self._views: dict[bytes, View] = {}
-        self._projected = None
         self._best = self._errors(self.precision, self.modelled)
 
     def _errors(self, precision: Vec, usable: Mask) -> tuple[Vec, Vec]:

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.vocabulary import Fault, Table, Vec
 
 WINDOW = 5  # samples in the cumulative variance, as in the paper
@@ -29,7 +29,7 @@ CASE = np.dtype(
 )
 
 
-@njit(cache=True)
+@kernel
 def push(filtered: Vec, window: Vec, z: Vec, smoothing: float) -> Vec:
     """Add a sample to the filter and the window, in place. Returns the window less its mean.
 
@@ -48,7 +48,7 @@ def push(filtered: Vec, window: Vec, z: Vec, smoothing: float) -> Vec:
     return centred
 
 
-@njit(cache=True)
+@kernel
 def energies(directions: Vec, samples: Vec) -> Vec:
     """For each direction d, the sum over the samples z of (d.z)^2.
 
@@ -65,7 +65,7 @@ def energies(directions: Vec, samples: Vec) -> Vec:
     return sums
 
 
-@njit(cache=True)
+@kernel
 def likeliest(projector: Vec, samples: Vec) -> tuple[int, int, int]:
     """The tag, and then the pair, whose reconstruction takes most off the SPE; -1 for none.
 
@@ -100,7 +100,7 @@ def likeliest(projector: Vec, samples: Vec) -> tuple[int, int, int]:
     return single, first, second
 
 
-@njit(cache=True)
+@kernel
 def shape(age: float, total: float, moment: float, jitter: float) -> tuple[float, float, float]:
     """From a case's sums: the sizes' mean, their least-squares slope and their roughness."""
     if age < 2:
@@ -110,7 +110,7 @@ def shape(age: float, total: float, moment: float, jitter: float) -> tuple[float
     return mean, slope, math.sqrt(jitter / (2.0 * (age - 1.0)))
 
 
-@njit(cache=True)
+@kernel
 def follow_cases(
     cases: Table, x: Vec, size: Vec, size_limit: Vec, level_limit: Vec, smoothing: float
 ) -> None:

@@ -3,13 +3,15 @@
 One that is kept for long is *packed*: its lower triangle alone, row after row.
 """
 
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
 
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.vocabulary import Indices, Vec
 
-ROUNDING = 1e-9  # of a variance of 1
+ROUNDING = 1e-6
 
 
 def zeros(size: int) -> Vec:
@@ -49,11 +51,37 @@ def rearranged(stored: Vec, size: int, origin: Indices) -> Vec:
     return packed(np.where(np.outer(kept, kept), stored[places(size)[origin][:, origin]], 0.0))
 
 
-def without_negative_variance(correlation: Vec) -> Vec:
-    """Rounding leaves some in tags that barely move. To rule it out is far quicker than to mend."""
-    try:
-        np.linalg.cholesky(correlation + ROUNDING * np.eye(len(correlation)))
-    except np.linalg.LinAlgError:
-        variances, directions = np.linalg.eigh(correlation)
-        correlation = (directions * np.maximum(variances, 0)) @ directions.T
-    return correlation
+@kernel
+def _invert_lower(factor: Vec, inverse: Vec) -> None:
+    """Forward substitution, into zeros. numpy has only the general solver, six times the work."""
+    for i in range(len(factor)):
+        row = inverse[i]
+        row[i] = 1.0
+        for j in range(i):
+            weight, above = factor[i, j], inverse[j]
+            for k in range(j + 1):
+                row[k] -= weight * above[k]
+        for k in range(i + 1):
+            row[k] /= factor[i, i]
+
+
+def shrunk_inverse(correlation: Vec, shrinkage: float) -> Vec:
+    """Of the correlation with `shrinkage` added to its diagonal, which is done in place.
+
+    Rounding leaves negative variance in tags that barely move. That is mended only where it shows.
+
+    >>> shrunk_inverse(np.diag([1.0, -0.9]), 1.0).diagonal()
+    array([0.5, 1. ])
+    """
+    correlation.flat[:: len(correlation) + 1] += shrinkage
+    with suppress(np.linalg.LinAlgError):
+        factor = np.linalg.cholesky(correlation).astype(float, copy=False)
+        _invert_lower(factor, root := np.zeros(factor.shape))
+        inverse: Vec = root.T @ root
+        if inverse.diagonal().max() * shrinkage < 1 + ROUNDING:
+            return inverse
+    variances, directions = np.linalg.eigh(correlation)
+    variances = np.maximum(variances, shrinkage)
+    correlation[:] = (directions * variances) @ directions.T
+    mended: Vec = (directions / variances) @ directions.T
+    return mended

@@ -3,19 +3,19 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from weirwatch.detectors import quantiles, scales
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.srams import symmetric
 from weirwatch.detectors.srams.kernels import follow_all
 from weirwatch.detectors.srams.model import CLOCK, COPIES, GroupModel
 from weirwatch.detectors.vocabulary import Indices, Snapshot, Vec
 
 SMOOTHING = 0.2
-SHARE, NEEDED = np.array([0.99]), np.array([scales.EXPERIENCE_NEEDED])
+SHARE = 0.99
 
 
-@njit(cache=True)
+@kernel
 def _distance(precision: Vec, mean: Vec, lagged: Vec, present: Vec) -> float:
     """z' L z with L packed, where z has its readings from `present` and the rest from `lagged`."""
     z, below = np.empty(mean.size), np.zeros(mean.size)
@@ -41,7 +41,7 @@ class Yardstick:
         size = count * COPIES
         self._mean, self._precision = np.zeros(size), symmetric.zeros(size)
         self._features, self._everyone = np.zeros(size), np.ones(count, bool)
-        self._histogram, self._counted = quantiles.histograms(1, 1), np.zeros((1, 1))
+        self._usual = quantiles.Quantiles([SHARE], scales.EXPERIENCE_NEEDED)
         self._smoothed = self._limit = math.nan
         self.renewed_at = 0  # the detector's tick
 
@@ -53,25 +53,27 @@ class Yardstick:
         return self._smoothed + SMOOTHING * (distance - self._smoothed)
 
     def disorder(self, smoothed: float) -> Vec:
-        return np.array([smoothed / self._limit])
+        disorder = np.empty(1)
+        disorder[0] = smoothed / self._limit
+        return disorder
 
     def advance(self, smoothed: float, features: Vec, rates: Vec) -> None:
         """A period that could not be measured, as after a gap, restarts the lags."""
-        self._smoothed = self._counted[0, 0] = smoothed
+        self._smoothed = smoothed
         follow_all(self._features, features, self._everyone, rates, math.isnan(smoothed))
-        quantiles.observe(self._histogram, self._counted, self._everyone)
+        self._usual.observe(smoothed)
 
     def renew(self, model: GroupModel, tick: int, memory: float) -> None:
         self._mean, self.renewed_at = model.mean[:-CLOCK], tick
         self._precision = symmetric.packed(model.timeless_precision())
-        self._limit = float(quantiles.review(self._histogram, SHARE, NEEDED, memory)[0, 0])
+        self._limit = float(self._usual.review(memory)[0])
 
     def snapshot(self) -> Snapshot:
         return {
             "mean": self._mean.copy(),
             "precision": self._precision.copy(),
             "features": self._features.copy(),
-            "histogram": self._histogram.copy(),
+            "histogram": self._usual.snapshot(),
             "numbers": np.array([self._smoothed, self._limit, self.renewed_at]),
         }
 
@@ -81,6 +83,6 @@ class Yardstick:
         if np.array_equal(np.sort(origin), np.arange(stored["mean"].size)):
             self._mean, self._features = stored["mean"][origin], stored["features"][origin]
             self._precision = symmetric.rearranged(stored["precision"], origin.size, origin)
-            self._histogram[:] = stored["histogram"]
+            self._usual.restore(stored["histogram"])
             self._smoothed, self._limit, renewed_at = stored["numbers"].tolist()
             self.renewed_at = int(renewed_at)

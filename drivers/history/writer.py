@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import TextIO
 
+from pydantic_core import to_json  # writes a number exactly, in a fifth of the time of `repr`
+
 from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, State, iso_time
 
 HEADER = "time,tag,raw,value,state,fault,uncertainty,reason\n"
@@ -27,7 +29,7 @@ def csv_text(text: str) -> str:
 
 
 def _number(value: float) -> str:
-    return repr(value) if math.isfinite(value) else ""
+    return to_json(value).decode() if math.isfinite(value) else ""
 
 
 class VerdictWriter:
@@ -43,7 +45,7 @@ class VerdictWriter:
     def offer(self, cycle: Cycle) -> None:
         parts = self._parts.copy()
         parts[0::6] = [iso_time(cycle.time_ns)] * cycle.raw.size
-        parts[2::6] = parts[4::6] = list(map(repr, cycle.raw.tolist()))
+        parts[2::6] = parts[4::6] = to_json(cycle.raw.tolist())[1:-1].decode().split(",")
         for tag in (cycle.state != _GOOD).nonzero()[0].tolist():
             parts[6 * tag + 2 : 6 * tag + 6] = _doubted(cycle, tag), "", "", "\n"
         self._file.write("".join(parts))

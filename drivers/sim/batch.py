@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.vocabulary import HOUR, Vec
 from weirwatch.drivers.sim.plant import ProbeFault, Scan
 
@@ -59,7 +59,7 @@ class Change:
     end_ns: float = math.inf
 
 
-@njit(cache=True)
+@kernel
 def _derivative(state: Vec, constants: Vec, flows: Vec, affinity: float, out: Vec) -> None:
     x, s, o, v = state[0], max(state[1], 0.0), max(state[2], 0.0), state[3]
     s_c_in, k_i, mu_0, k_s, k_1, k_2, b, k_la, s_o_sat = constants
@@ -72,7 +72,7 @@ def _derivative(state: Vec, constants: Vec, flows: Vec, affinity: float, out: Ve
     out[3] = inflow - outflow
 
 
-@njit(cache=True)
+@kernel
 def _react(state: Vec, constants: Vec, flows: Vec, mismatch: float, hours: float) -> None:
     """Heun's method. The fifth state is what the oxygen probe shows."""
     steps = math.ceil(hours / LONGEST_STEP)

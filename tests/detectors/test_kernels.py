@@ -1,5 +1,8 @@
 """The default pipeline's kernels against plain numpy."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -29,7 +32,8 @@ def test_nlms_follows_its_formula_and_learns_only_where_told():
 def test_roughness_is_the_running_geometric_mean_of_the_error():
     tags, rates = np.zeros(1, nlms.TAG), np.array([0.5, 0.25, 0.1])
     tags["usual"], tags["known"], tags["trained_spread"], tags["error"] = np.nan, 3, 1e-9, -1
-    nlms.examine(tags, np.array([2.0]), np.zeros(1), np.full(1, np.nan), rates, 1.0)
+    found = np.zeros(1), np.zeros(1, np.uint8), np.zeros(1, np.uint8)
+    nlms.examine(tags, np.array([2.0]), np.zeros(1), np.full(1, np.nan), rates, 1.0, found)
     assert tags["log_roughness"][0] == pytest.approx(rates * np.log(2))
 
 
@@ -38,7 +42,7 @@ def fitted():
     rng, model = np.random.default_rng(1), GroupModel(COUNT)
     rows = rng.normal(size=(4000, model.size)) @ rng.normal(size=(model.size, model.size)) + 3
     for row in rows:
-        model.learn(row, row, EVERYONE, 1.0)
+        model.learn(row, EVERYONE, 1.0)
     for _ in range(2):
         model.review(memory=1e9, daily=True)
     return model, rows
@@ -59,7 +63,7 @@ def test_the_precision_of_a_large_group_with_two_causes_is_exact():
     rng, model = np.random.default_rng(0), GroupModel(20)
     rows = rng.normal(size=(2000, 2)) @ rng.normal(size=(2, model.size))
     for row in rows:
-        model.learn(row, row, np.ones(20, bool), 1.0)
+        model.learn(row, np.ones(20, bool), 1.0)
     for _ in range(2):
         model.review(memory=1e9, daily=True)
     difference = np.linalg.inv(model.precision) - np.cov(rows.T, bias=True)
@@ -113,11 +117,41 @@ def test_rolling_quantiles_agree_with_numpy_in_any_unit(unit):
     assert np.isnan(quantiles.review(table, shares, np.full(2, 5001.0), 1e9)).all()
 
 
+def test_quantiles_counted_in_batches_are_the_same_however_often_they_are_stored():
+    values = np.random.default_rng(5).normal(size=(301, 2))
+    seldom, often = (quantiles.Quantiles([0.5, 0.9], 0) for _ in range(2))
+    for pair in values.tolist():
+        seldom.observe(*pair)
+        often.observe(*pair)
+        often.restore(often.snapshot())
+    assert seldom.snapshot()["added"].tolist() == [[301, 301]]
+    assert seldom.review(1e9).tolist() == often.review(1e9).tolist()
+
+
+def test_a_cached_kernel_does_not_outlive_a_constant_from_another_file(tmp_path):
+    (tmp_path / "limits.py").write_text("LIMIT = 1")
+    (tmp_path / "check.py").write_text(
+        "from limits import LIMIT\n"
+        "from weirwatch.detectors.compiling import kernel\n"
+        "@kernel\n"
+        "def limit():\n"
+        "    return LIMIT\n"
+    )
+
+    def answer():
+        code = "from check import limit; print(limit(), sum(limit.stats.cache_hits.values()))"
+        return subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path).split()
+
+    assert [answer(), answer()] == [[b"1", b"0"], [b"1", b"1"]]
+    (tmp_path / "limits.py").write_text("LIMIT = 2")
+    assert answer() == [b"2", b"0"]
+
+
 def test_an_anchor_fades_as_the_signal_s_autocorrelation_does():
     rng, table, signal = np.random.default_rng(4), persistence.rehearsals(1), np.zeros(1)
     for tick in range(1, 40_000):
         signal = 0.9 * signal + np.sqrt(1 - 0.9**2) * rng.normal()
         persistence.rehearse(table, tick, signal, signal, EVERYONE, 1e9)
     for age in (1.0, 4.0, 16.0, 1e6):
-        (gain,), (variance,) = persistence.forecast(table, np.array([age]))
+        gain, variance = persistence.forecast(table, 0, age)
         assert (gain, variance) == pytest.approx((0.9**age, 1 - 0.81**age), abs=0.07)

@@ -1,0 +1,28 @@
+"""Verdicts as CSV."""
+
+import csv
+import io
+from datetime import datetime
+
+import numpy as np
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from weirwatch.detectors.vocabulary import Cycle, State, to_datetime
+from weirwatch.drivers.history.writer import VerdictWriter
+
+
+@given(
+    st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=5),
+    st.integers(0, 2**62 // 10**6),
+    st.sampled_from([State.GOOD, State.SUSPECT]),
+)
+@example([1e-7, 0.1 + 0.2, 1e22, -0.0], 3_599_999, State.GOOD)
+def test_numbers_and_times_read_back_exactly(numbers, time_ms, state):
+    raw, file, count = np.array(numbers), io.StringIO(), len(numbers)
+    tags, zero = [f"tag{i}" for i in range(count)], np.zeros(count, np.uint8)
+    verdicts = raw, zero + state, zero, np.full(count, np.nan), [""] * count
+    VerdictWriter(file, tags).offer(Cycle(time_ms * 10**6, tags, raw, zero, *verdicts, {}, ()))
+    rows = list(csv.DictReader(io.StringIO(file.getvalue())))
+    assert [float(row["raw"]) for row in rows] == [float(row["value"]) for row in rows] == numbers
+    assert datetime.fromisoformat(rows[0]["time"]) == to_datetime(time_ms * 10**6)
