@@ -115,6 +115,28 @@ def _is_back(tags: Table, i: int, anchored: float) -> bool:
 
 
 @kernel
+def _is_old_step(tags: Table, i: int, pace: float) -> bool:
+    """Whether the case began with a step, so long ago that its estimate may have wandered."""
+    tag = tags[i]
+    return bool(tag.onset and tag.fault != Fault.NOISE and tag.age > 2 * FOULING_TAKES * pace)
+
+
+@kernel
+def _steps_back(tags: Table, i: int, anchored: float, jump: float, pace: float) -> bool:
+    """Whether the jump undoes the offset, or the step that began it."""
+    tag = tags[i]
+    if not abs(tag.offset) < abs(tag.offset - jump):
+        return False
+    fall = tag.level[HORIZONS - 2] - anchored - tag.offset  # a spike's end is no fall
+    if (
+        _is_old_step(tags, i, pace)
+        and min(-jump / tag.opened_by, fall / tag.opened_by) > 1 - UNDONE
+    ):
+        return True
+    return bool(abs(jump + tag.size) < UNDONE * abs(tag.size))
+
+
+@kernel
 def _restart_levels(tags: Table, i: int, level: float) -> None:
     for k in range(1, HORIZONS):
         tags[i].level[k] = level
@@ -167,7 +189,7 @@ def _undoes(tags: Table, i: int, jump: float, pace: float) -> bool:
     tag = tags[i]
     if tag.phase == BLAMED and tag.onset:  # the same step again days later, and none back between
         alike = abs(jump / tag.opened_by - 1.0) < UNDONE
-        return bool(alike and tag.jumps == 1 and tag.age > 2 * FOULING_TAKES * pace)
+        return bool(alike and tag.jumps == 1 and _is_old_step(tags, i, pace))
     if tag.phase == BLAMED:
         beyond = tag.fault == Fault.FOULING or tag.offset * jump > 0
         return bool(-jump / tag.size > 1.0 - CLEANED and beyond)
@@ -250,8 +272,8 @@ def _try_doubted(tags: Table, i: int, anchored: float, jump: float, upset: bool)
 def _review_blamed(tags: Table, i: int, anchored: float, jump: float, pace: float) -> None:
     """Release the tag once it has been back with its neighbours for long enough."""
     tag = tags[i]
-    if abs(jump + tag.size) < UNDONE * abs(tag.size) and abs(tag.offset) < abs(tag.offset - jump):
-        _restart_levels(tags, i, anchored)  # it ended as it began
+    if _steps_back(tags, i, anchored, jump, pace):
+        _restart_levels(tags, i, anchored)
     back = _is_back(tags, i, anchored)
     if not back:
         tag.fault = _classify(tags, i)
@@ -262,8 +284,8 @@ def _review_blamed(tags: Table, i: int, anchored: float, jump: float, pace: floa
         # the wrong reading back to its set point.
         hidden = tag.prior < 1.0 and tag.usual[LEVEL] > tag.scale
         patience = np.inf if hidden else FADE_HOLD * pace
-    worn_off = tag.onset and not abrupt and tag.fault != Fault.NOISE
-    worn_off = worn_off and tag.age > 2 * FOULING_TAKES * pace
+    old = _is_old_step(tags, i, pace)
+    worn_off = old and not abrupt
     if tag.relief < max(patience, FADE_SHARE * tag.age if worn_off else 0.0):
         return
     # A loose estimate swings by as much each day as the baseline says that the probe is off.
@@ -272,6 +294,8 @@ def _review_blamed(tags: Table, i: int, anchored: float, jump: float, pace: floa
         return
     if worn_off:  # over days, so the step may have been a cleaning after all
         tag.fouls, tag.fouls_age = -tag.size, 0.0
+    elif old:  # what is left is the wandering
+        tag.pardon = tag.residual
     if tag.fault == Fault.FOULING and abrupt:
         _serviced(tags, i, tag.size)
         _start_afresh(tags, i, 0.0)

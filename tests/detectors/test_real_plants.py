@@ -60,6 +60,15 @@ def test_a_bias_that_lasts_a_week_is_not_learned(plant):
     assert (outcome.state[110 + WEEK :] == State.GOOD).all()
 
 
+def test_a_long_bias_ends_with_its_step_back_however_far_its_estimate_wandered(plant):
+    rows, spread = plant.rows[: WEEK + 200].copy(), plant.spreads[0]
+    rows[100 : 100 + WEEK, 0] += spread * (3 + 3 * np.sin(np.linspace(0, np.pi, WEEK)))
+    rows[WEEK, 0] += 3 * spread  # a spike, whose end is no step back
+    outcome = plant.run(rows)
+    assert blamed(outcome)[102 : 100 + WEEK, 0].all()
+    assert (outcome.state[110 + WEEK :] == State.GOOD).all()
+
+
 def test_an_operator_can_accept_a_new_level(plant):
     rows = plant.rows[: 3 * DAY].copy()
     rows[100:, 0] += 2 * plant.spreads[0]
