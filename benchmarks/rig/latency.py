@@ -13,15 +13,21 @@ from rig.meters import Tally
 from rig.plant import Plant, history
 from support import data
 from support.agent import running_agent
+from weirwatch.drivers.opcua.writeback import REMINDERS
 
 TAGS, SECONDS, LIMIT_MS = 1_000, 100, 100
 # The first shows the agent's share. The rest is the time that the PLC takes over each write.
-WRITES = {"the first write": 1, f"{TAGS:,} values": TAGS, "values and states": 2 * TAGS + 1}
+# Of each period's writes: how many are looked at, and how many there must be.
+WRITES = {
+    "the first write": (1, 1),
+    f"{TAGS:,} values": (TAGS, TAGS),
+    "all writes": (None, TAGS + REMINDERS + 1),
+}
 SETTLE_S = 8  # a new agent hesitates at first, to see whether another writes there
 
 
 def to_the_plc(folder):
-    """Every tag's value and state are written, every period."""
+    """Every tag has a node for its value and one for its state."""
     with Plant(folder, TAGS, written=True) as plant, Tally(plant.broker.port) as tally:
         config = plant.commission("works", {"mqtt": {"url": plant.broker.url, "tags": "batch"}})
         times_ns, rows = history(TAGS, "1s")
@@ -52,9 +58,10 @@ def _lines(when, plant, meanwhile):
     # Writes come in order, so a cycle that is over a period late shows as one with too few.
     period, delay_ms = np.divmod(np.array(plant.plc.arrivals) - 1000 * first, 1000)
     cycles = [delay_ms[period == each] for each in range(periods)]
-    for what, count in WRITES.items():
-        delays = np.concatenate([cycle[:count] for cycle in cycles])
-        share = np.count_nonzero(delays <= LIMIT_MS) / (periods * count)
+    for what, (most, least) in WRITES.items():
+        delays = np.concatenate([cycle[:most] for cycle in cycles])
+        due = sum(max(cycle[:most].size, least) for cycle in cycles)
+        share = np.count_nonzero(delays <= LIMIT_MS) / due
         median, tail = np.percentile(delays, [50, 99])
         measured = (
             f"{share:.1%} in time over {periods} s; median {median:.0f} ms, 99% {tail:.0f} ms"

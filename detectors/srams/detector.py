@@ -109,8 +109,9 @@ class Srams:
         tags, model = self._trial, self._model
         if kernels.load(self._present, tags, x):
             self._projected = None
-        relied_on = trusted & (not self._blind)
-        view, seen = model.view(relied_on), self._project(relied_on)
+        if self._blind:
+            return np.full(x.size, np.nan), np.full(x.size, np.nan)
+        view, seen = model.view(trusted), self._project(trusted)
         value, sigma, useless = np.empty(x.size), np.empty(x.size), np.empty(x.size, bool)
         fit = seen.implied, seen.distance, view.widening, model.deviation, model.modelled
         kernels.estimate(tags, fit, self._rehearsals, self._pace, value, sigma, useless)
@@ -254,8 +255,8 @@ class Srams:
     def _examine(self, x: Vec, relied_on: Mask) -> float:
         """Fill the trial and the findings. Returns the score of a process change."""
         model, seen = self._model, self._model.seen
-        self._view = view = model.view(relied_on)
-        self._projected = relied_on.tobytes()
+        self._view = view = model.blank_view() if self._blind else model.view(relied_on)
+        self._projected = None if self._blind else relied_on.tobytes()
         self._quiet, unrest, excursion = kernels.examine(
             self._trial,
             self._base,

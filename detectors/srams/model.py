@@ -211,6 +211,13 @@ class GroupModel:
             view = self._views[key] = self._condition(trusted & self.modelled)
         return view
 
+    def blank_view(self) -> View:
+        """It relies on nothing and implies nothing, which takes no time to work out."""
+        count, size = self.count, self.size
+        nothing = np.zeros(count, bool), np.zeros(size, bool), np.zeros((size, size))
+        blocks = np.zeros((count, COPIES, COPIES))
+        return View(*nothing, blocks, np.ones((2, count)), np.zeros((count, count)))
+
     def project(self, features: Vec, trusted: Mask) -> Projection:
         view, seen = self.view(trusted), self.seen
         results = seen.implied, seen.surprise, seen.distance

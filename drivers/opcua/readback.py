@@ -18,6 +18,10 @@ class ReadBack:
         self._asked: set[str] = set()
         self._strikes: dict[str, int] = {}
 
+    @property
+    def is_suspicious(self) -> bool:
+        return bool(self._strikes)
+
     def reconnected(self) -> None:
         """The strikes stay: a node is not fit for an estimate until it is seen to keep one."""
         self._written.clear()

@@ -19,6 +19,7 @@ RETRY_TARGETS_S = 5.0
 FAREWELL_TIMEOUT_S = 2.0
 LONGEST_HESITATION_S = 0.3
 LOOK_AFTER = 0.8  # periods: late enough to see an overwrite, and done before the next writes
+REMINDERS = 100  # sound tags a period whose state is written although it has not changed
 HEARTBEAT_WRAP = 2**15 - 1  # fits an INT; a Byte or a Boolean wraps sooner
 
 _PASSED_ON = State.GOOD.value, State.SUSPECT.value
@@ -42,7 +43,8 @@ class WriteBack:
     3. `usable` for estimates that were taken; state 0 where a value was refused.
     4. The heartbeat, unless a state was refused.
 
-    A node that does not keep what it is given counts as refusing it.
+    A node that does not keep what it is given counts as refusing it. While all is well, readings
+    whose state has not changed take turns to have it written: a PLC is slow over each write.
     """
 
     def __init__(
@@ -63,7 +65,8 @@ class WriteBack:
         self._targets: dict[str, Target | str] = {}
         self._refused: dict[str | None, str] = {}
         self._read_back, self._rivalry = ReadBack(), Rivalry()
-        self._beat = 0
+        self._beat = self._turn = 0
+        self._marked: dict[int, tuple[int, int]] = {}  # the state and fault that readings have
 
     def offer(self, cycle: Cycle) -> None:
         self._mailbox.offer(cycle)
@@ -71,7 +74,7 @@ class WriteBack:
     async def run(self, session: Session) -> None:
         now = asyncio.get_running_loop().time
         self._mailbox.clear()  # a verdict from before the connection is not fresh
-        self._refused = {}
+        self._refused, self._marked = {}, {}
         self._read_back.reconnected()
         self._rivalry.reconnected()
         await self._find(session, self._nodes())
@@ -89,6 +92,8 @@ class WriteBack:
                     await asyncio.sleep(random.uniform(0, self._hesitation_s))
                 if not looked:
                     await self._look(session)
+                if self._rivalry.must_yield or self._refused or self._read_back.is_suspicious:
+                    self._marked = {}
                 if not self._rivalry.must_yield:
                     await self._deliver(session, cycle)
                 self._complaints.complain(self._name, "write", self._complaint())
@@ -141,11 +146,13 @@ class WriteBack:
         await self._write(session, first)
 
         second: Writes = []
-        estimated = []
-        for writing in self._writings:
+        estimated, marked, self._marked = [], self._marked, {}
+        turns, self._turn = math.ceil(len(self._writings) / REMINDERS), self._turn + 1
+        for place, writing in enumerate(self._writings, self._turn):
             tag, nodes = writing.tag, writing.nodes
             if states[tag] in _PASSED_ON:
-                if nodes.value not in refused:
+                self._marked[tag] = marks = states[tag], faults[tag]
+                if nodes.value not in refused and (marks != marked.get(tag) or not place % turns):
                     second += [(nodes.state, states[tag]), (nodes.fault, faults[tag])]
                     second.append((nodes.usable, 1))
             elif nodes.state in refused:

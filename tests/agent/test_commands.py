@@ -102,6 +102,12 @@ def test_train_keeps_the_previous_models(here, weirwatch):
     assert (here / "site/state/models.npz").read_bytes() != first
 
 
+def test_train_gives_way_to_a_running_agent(here, weirwatch, monkeypatch):
+    monkeypatch.setattr("os.nice", (increments := []).append)
+    assert weirwatch("train", "site/weirwatch.yaml", "later.csv").exit_code == 0
+    assert increments == [19]
+
+
 def test_constant_empty_and_text_columns_give_a_sensible_site(here, weirwatch):
     rows = np.column_stack([data.related(400)[0], np.full(400, 7.0), np.full(400, np.nan)])
     path = data.write_csv(here / "odd.csv", data.times(400), rows, (*data.TAGS, "flat", "blank"))

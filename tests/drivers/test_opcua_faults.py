@@ -21,7 +21,7 @@ from support.plc import node
 from support.relay import Relay
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.detectors.vocabulary import MINUTE, Fault, Quality, State
-from weirwatch.drivers.opcua import connector, feeds, link, pulse
+from weirwatch.drivers.opcua import connector, feeds, link, pulse, writeback
 from weirwatch.drivers.opcua.readback import NEWCOMER_LOOKS
 from weirwatch.drivers.opcua.writeback import WriteBack
 
@@ -420,6 +420,35 @@ async def test_a_state_that_the_scan_overwrites_stops_estimates_and_the_heartbea
             await source.deliver(State.RECONSTRUCTED, estimate)
             await plc.set("State", 1, "Int16")
         assert plc.get("Value") == plc.get("Beat") == 3
+
+
+async def test_steady_states_take_turns_and_any_other_is_written_at_once(plc, monkeypatch):
+    monkeypatch.setattr(writeback, "REMINDERS", 1)
+    tags, written = {}, []
+    for name in "ABC":
+        await plc.add(f"{name}_Value", 0.0)
+        await plc.add(f"{name}_State", 0, "Int16")
+        write = {"value": node(f"{name}_Value"), "state": node(f"{name}_State")}
+        tags[name] = {"node": node(name), "write": write}
+    plc.on_write = lambda nodes: written.extend(each.NodeId.Identifier for each in nodes)
+
+    async def states_written(state):
+        written.clear()
+        await source.deliver(state, 1)
+        assert {"A_Value", "B_Value", "C_Value"} <= set(written)
+        return "".join(name[0] for name in written if name.endswith("State"))
+
+    async with linked(plc.url, tags) as source:
+        assert await states_written(State.GOOD) == "ABC"
+        assert sorted([await states_written(State.GOOD) for _ in range(3)]) == ["A", "B", "C"]
+        for state in State.SUSPECT, State.RECONSTRUCTED, State.RECONSTRUCTED, State.GOOD:
+            assert await states_written(state) == "ABC"
+        await plc.set("B_State", 0, "Int16")  # as a restart of the PLC's program would
+        assert await states_written(State.GOOD) == "ABC"
+        await plc.stop()
+        await source.until("down")
+        await plc.start()
+        assert await states_written(State.GOOD) == "ABC"
 
 
 async def test_the_heartbeat_moves_only_with_a_cycle_and_old_ones_are_not_replayed(plc):
