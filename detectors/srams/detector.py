@@ -12,7 +12,7 @@ from weirwatch.detectors.snapshots import LEARNED, adopt, nested, unnested
 from weirwatch.detectors.srams import cases, kernels, record
 from weirwatch.detectors.srams.baseline import Baseline
 from weirwatch.detectors.srams.isolation import surprises, worst_offender
-from weirwatch.detectors.srams.model import CLOCK, COPIES, GroupModel, Projection, feature_origin
+from weirwatch.detectors.srams.model import COPIES, GroupModel, Projection, feature_origin
 from weirwatch.detectors.srams.options import SramsOptions
 from weirwatch.detectors.srams.upset import PROCESS_CHANGE, Upset
 from weirwatch.detectors.srams.yardstick import Yardstick
@@ -130,9 +130,7 @@ class Srams:
         records = self._histograms, self._rehearsals, self._tick, self._memory
         marks = self._returned, self._teach
         if kernels.follow(tags, x, trusted, learn, days, self._pace, upset, *records, *marks):
-            known = np.repeat(trusted & ~self._returned, COPIES)
-            known[::COPIES] = trusted
-            features[:] = model.complete(features, np.append(known, [True] * CLOCK))
+            model.restart_lags(features, trusted, self._returned)
             self._projected = None
         if self._confirmed:
             model.forget_recent()

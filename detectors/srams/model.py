@@ -22,6 +22,7 @@ SHRINKAGE = 0.003
 PERIODS_NEEDED = 30.0
 YOUNG = 300.0  # periods
 VIEWS_KEPT = 4
+MISFIT, LEAST_TO_COMPARE = 12.0, 3  # standard errors, tags
 
 # New samples wait before they join the model, so that it judges a drift without having seen it.
 SETTLED, WAITING, FRESH = 0, 1, 2
@@ -224,13 +225,35 @@ class GroupModel:
         project(view.sweep, view.blocks, view.usable, self.mean, features, *results)
         return seen
 
-    def complete(self, features: Vec, known: Mask) -> Vec:
-        """The features, with those that are not known set to what the rest imply."""
+    def restart_lags(self, features: Vec, trusted: Mask, returned: Mask) -> None:
+        """Set the lags of tags that have `returned`, and all of any that is not trusted, to what
+        the rest imply. A reading that has gone wild meanwhile must not make all lags wrong.
+        """
+        known = np.append(np.repeat(trusted & ~returned, COPIES), [True] * CLOCK)
+        known[:-CLOCK:COPIES] = trusted
+        places = COPIES * np.flatnonzero(returned)
+        readings, suspects = features[places], places[self._active[places]]
+        while True:
+            completed, misfit = self._complete(features, known, suspects)
+            if suspects.size < LEAST_TO_COMPARE or misfit.max() < MISFIT:
+                break
+            known[suspects[misfit.argmax()]] = False
+            suspects = np.delete(suspects, misfit.argmax())
+        features[:] = completed
+        features[places] = readings
+
+    def _complete(self, features: Vec, known: Mask, asked: Indices) -> tuple[Vec, Vec]:
+        """The features, with those that are not known set to what the rest imply. And for the
+        known ones `asked` about, how many standard errors each is from what the others imply.
+        """
         known = known & self._active
         sought, completed = self._active & ~known, np.where(known, features, self.mean)
         rows = self.precision[sought]
-        completed[sought] -= np.linalg.solve(rows[:, sought], rows @ (completed - self.mean))
-        return completed
+        sides = np.column_stack([rows @ (completed - self.mean), rows[:, asked]])
+        solved = np.linalg.solve(rows[:, sought], sides)
+        completed[sought] -= solved[:, 0]
+        precision = self.precision[asked, asked] - (sides * solved).sum(axis=0)[1:]
+        return completed, np.abs(self.precision[asked] @ (completed - self.mean)) / precision**0.5
 
     def timeless_precision(self) -> Vec:
         """Of the tags' features alone, as if the time of day were not known."""

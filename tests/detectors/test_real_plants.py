@@ -69,6 +69,19 @@ def test_a_long_bias_ends_with_its_step_back_however_far_its_estimate_wandered(p
     assert (outcome.state[110 + WEEK :] == State.GOOD).all()
 
 
+@pytest.mark.parametrize("outage", ["of the agent", "of the link"])
+@pytest.mark.parametrize("faulty", [[0], [3], [0, 4]])
+@pytest.mark.parametrize("size", [8, 50])
+def test_a_gross_fault_that_begins_in_an_outage_is_no_process_change(plant, outage, faulty, size):
+    times, rows = plant.times[:200], plant.rows[:200].copy()
+    rows[100:, faulty] += size * plant.spreads[faulty]
+    rows[50:100] = np.nan
+    kept = np.isfinite(rows[:, 0]) | (outage == "of the link")
+    outcome = run(plant.engine(), times[kept], rows[kept])
+    assert ("group", "process_change") not in raised(outcome)
+    assert (blamed(outcome)[-90:] == np.isin(range(6), faulty)).all()
+
+
 def test_an_operator_can_accept_a_new_level(plant):
     rows = plant.rows[: 3 * DAY].copy()
     rows[100:, 0] += 2 * plant.spreads[0]
@@ -90,6 +103,14 @@ def test_tags_that_move_together_are_one_alarm_and_the_new_state_is_learned(plan
     assert not blamed(outcome)[: 10 * DAY].any()
     assert raised(outcome) == [("group", "process_change"), ("flow", "bias")]
     assert [event.name for _, event in outcome.events("cleared")] == ["group", "flow"]
+
+
+def test_a_storm_that_begins_in_an_outage_is_still_a_process_change(plant):
+    rows = plant.rows[:200].copy()
+    rows[100:] += np.array([1, 0.8, -0.9, 0.5, 0.3, -0.6]) * 8 * plant.spreads
+    kept = np.r_[:50, 100:200]
+    outcome = run(plant.engine(), plant.times[kept], rows[kept])
+    assert raised(outcome) == [("group", "process_change")] and not blamed(outcome).any()
 
 
 def test_a_process_change_releases_no_blamed_tag_and_excuses_no_stuck_one(plant):
