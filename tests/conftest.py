@@ -47,9 +47,8 @@ def _default_logging():
 
 
 @pytest.fixture
-def weirwatch(monkeypatch):
+def weirwatch():
     """Runs a command in this process. A traceback fails the test."""
-    monkeypatch.setattr(os, "nice", lambda _: 0)  # which could not be undone
     return lambda *arguments: CliRunner().invoke(
         main, list(map(str, arguments)), catch_exceptions=False
     )

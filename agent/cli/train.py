@@ -18,6 +18,7 @@ from weirwatch.agent.settings.site import Site
 from weirwatch.agent.settings.tag import LONGEST_UNIT
 from weirwatch.agent.store import models
 from weirwatch.agent.store.recorded import JournalSpan
+from weirwatch.agent.store.sqlite import agent_is_running
 from weirwatch.agent.training.fit import fit
 from weirwatch.agent.training.history import History, logging_period, read_history
 from weirwatch.agent.training.proposal import propose
@@ -29,6 +30,7 @@ from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.rows import Recorded
 from weirwatch.drivers.history.times import parse_time
 
+NICENESS = 10  # the periods of a running agent come first, yet a busy machine must not starve it
 ENOUGH_HISTORY = 7 * DAY
 ENOUGH_PERIODS = 500
 LEFT_OUT = {
@@ -73,6 +75,8 @@ def train_site(
     config: Path, paths: Sequence[Path], until: str | None, options: FileOptions
 ) -> None:
     site = load_site(config)
+    if hasattr(os, "nice") and agent_is_running(site.state_dir):
+        os.nice(NICENESS)
     files = open_history_of(site, paths, options) if paths else JournalSpan(site.state_dir)
     # Detectors then run at the history's period, on means of the site's faster samples.
     period_ns = max(1, round(logging_period(files) / site.period)) * site.period

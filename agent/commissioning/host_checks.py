@@ -5,7 +5,6 @@ import os
 import shutil
 import socket
 from collections.abc import Iterator
-from pathlib import Path
 from urllib.parse import urlsplit
 
 from pydantic import BaseModel
@@ -13,22 +12,12 @@ from pydantic import BaseModel
 from weirwatch.agent.commissioning.findings import Finding, counted, failure, ok, warning
 from weirwatch.agent.runtime.wiring import pki_of
 from weirwatch.agent.settings.site import Site
-from weirwatch.agent.store.sqlite import LOCK, lock
 from weirwatch.drivers.credentials import Secret
-from weirwatch.drivers.errors import InputError, RunError
+from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.opcua.admission import check_users
 
 MB = 10**6
 LEAST_FREE_MB = 100
-
-
-def agent_is_running(state_dir: Path) -> bool:
-    try:
-        if os.path.exists(state_dir / LOCK):
-            lock(state_dir).close()
-    except RunError as error:
-        return "another agent" in str(error)
-    return False
 
 
 def check_disk(site: Site) -> Iterator[Finding]:

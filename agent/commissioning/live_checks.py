@@ -10,6 +10,7 @@ from weirwatch.agent.commissioning.norms import norms_of
 from weirwatch.agent.commissioning.source_checks import check_server
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.models import load_models
+from weirwatch.agent.store.sqlite import agent_is_running
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.mqtt.check import check_broker
 
@@ -21,7 +22,7 @@ async def check_live(
     norms = {}
     with suppress(InputError):  # `check_file` has said so
         norms = norms_of(load_models(site.state_dir))
-    running = host_checks.agent_is_running(site.state_dir)
+    running = agent_is_running(site.state_dir)
     if running and test_writes:
         tell([failure("--test-writes", "they would disturb the agent that is running. Stop it.")])
     tell(host_checks.check_disk(site))

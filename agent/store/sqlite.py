@@ -1,5 +1,6 @@
 """What the SQLite files share: a format version, a measure of age, and what damage leads to."""
 
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -133,3 +134,12 @@ def lock(state_dir: Path) -> sqlite3.Connection:
         cause = "another agent is using it" if busy else getattr(error, "strerror", error)
         raise RunError(f"{state_dir}: cannot keep state here: {cause}") from None
     return held
+
+
+def agent_is_running(state_dir: Path) -> bool:
+    try:
+        if os.path.exists(state_dir / LOCK):
+            lock(state_dir).close()
+    except RunError as error:
+        return "another agent" in str(error)
+    return False

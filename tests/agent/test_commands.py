@@ -5,6 +5,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+from contextlib import closing
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -15,6 +16,7 @@ from click.testing import CliRunner
 
 from support import data
 from weirwatch.agent.cli.main import main
+from weirwatch.agent.store.sqlite import lock
 
 TRAINED, FAULT = 2100, slice(100, 160)
 
@@ -105,7 +107,10 @@ def test_train_keeps_the_previous_models(here, weirwatch):
 def test_train_gives_way_to_a_running_agent(here, weirwatch, monkeypatch):
     monkeypatch.setattr("os.nice", (increments := []).append)
     assert weirwatch("train", "site/weirwatch.yaml", "later.csv").exit_code == 0
-    assert increments == [19]
+    assert not increments
+    with closing(lock(here / "site/state")):
+        assert weirwatch("train", "site/weirwatch.yaml", "later.csv").exit_code == 0
+    assert increments == [10]
 
 
 def test_constant_empty_and_text_columns_give_a_sensible_site(here, weirwatch):

@@ -1,6 +1,5 @@
 """Commands that read history."""
 
-import os
 from collections.abc import Callable, Collection
 from dataclasses import fields
 from pathlib import Path
@@ -97,8 +96,6 @@ def train(config: Path, history: tuple[Path, ...], until: str | None, **options:
 
     if not history:
         _refuse_given(options, "files")
-    if hasattr(os, "nice"):  # an agent may be running beside it, and its periods come first
-        os.nice(19)
     train_site(config, history, until, FileOptions(**options))
 
 
