@@ -30,7 +30,7 @@ from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.rows import Recorded
 from weirwatch.drivers.history.times import parse_time
 
-NICENESS = 10  # the periods of a running agent come first, yet a busy machine must not starve it
+NICENESS = 19  # beside a running agent, whose periods come first
 ENOUGH_HISTORY = 7 * DAY
 ENOUGH_PERIODS = 500
 LEFT_OUT = {

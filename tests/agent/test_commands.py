@@ -110,7 +110,7 @@ def test_train_gives_way_to_a_running_agent(here, weirwatch, monkeypatch):
     assert not increments
     with closing(lock(here / "site/state")):
         assert weirwatch("train", "site/weirwatch.yaml", "later.csv").exit_code == 0
-    assert increments == [10]
+    assert increments == [19]
 
 
 def test_constant_empty_and_text_columns_give_a_sensible_site(here, weirwatch):
