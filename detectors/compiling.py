@@ -2,12 +2,16 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable
-from functools import cache
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime.nrt import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -24,9 +28,38 @@ def kernel(function: F) -> F:
     with another file's old constant or callee. Here the cache also ends with any change beside
     that file or beside this one, which are the places that a kernel may take them from.
     """
-    compiled: Any = njit(cache=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(cache=True, error_model="numpy")(function)
     if hasattr(compiled, "_cache"):  # not with NUMBA_DISABLE_JIT
         folders = Path(inspect.getfile(function)).parent, Path(__file__).parent
         index = compiled._cache._cache_file
         index._source_stamp = index._source_stamp, *map(_digest, folders)
+        compiled._cache.load_overload = partial(_load, compiled._cache)
     return cast(F, compiled)
+
+
+def _load(kernels: Any, signature: Any, context: Any) -> Any:
+    """A cached kernel, or None. It needs numba's runtime, but not the compiler's many modules."""
+    rtsys.initialize(context)
+    with kernels._guard_against_spurious_io_errors():
+        return kernels._load_overload(signature, context)
+
+
+class Receipt:
+    """A note in the cache, that the kernels of some methods have been compiled into it."""
+
+    def __init__(self, methods: Iterable[str]) -> None:
+        name = hashlib.sha256(repr(sorted(methods)).encode()).hexdigest()[:16]
+        cache_folder = FunctionCache(kernel).cache_path  # type: ignore[no-untyped-call]
+        self._file = Path(cache_folder, f"{name}.compiled")
+        folders = sorted(file.parent for file in Path(__file__).parent.rglob("__init__.py"))
+        versions = f"{sys.version} {numba.__version__}".encode()
+        self._stamp = versions + b"".join(map(_digest, folders))
+
+    def is_valid(self) -> bool:
+        with suppress(OSError):
+            return self._file.read_bytes() == self._stamp
+        return False
+
+    def write(self) -> None:
+        with suppress(OSError):  # the next start is then a little slower
+            self._file.write_bytes(self._stamp)

@@ -22,8 +22,8 @@ def run_site(config: Path, shadow: bool) -> None:
         from weirwatch.agent.runtime.agent import Agent
         from weirwatch.drivers.clock import Clock
 
-    configure_logging()
-    agent = Agent(site, Clock(), shadow=shadow)
+        configure_logging()
+        agent = Agent(site, Clock(), shadow=shadow)
 
     async def work(stop: asyncio.Event) -> None:
         if hasattr(signal, "SIGHUP"):

@@ -10,6 +10,11 @@ from weirwatch.detectors.vocabulary import Frame, Quality
 PERIODS = 400
 
 
+def methods_of(site: Site) -> set[str]:
+    """Sites with the same methods run the same kernels."""
+    return {options.method() for options in site.detectors.values()}
+
+
 def warm_up(site: Site) -> None:
     """Run a small throwaway engine, with one detector of each method, through a fault and a gap."""
     methods = {options.method(): options.sample() for options in site.detectors.values()}

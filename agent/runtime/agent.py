@@ -6,16 +6,16 @@ from contextlib import AsyncExitStack
 
 import structlog
 
-from weirwatch.agent.engine.warm_up import warm_up
+from weirwatch.agent.engine.warm_up import methods_of, warm_up
 from weirwatch.agent.runtime import control, systemd
 from weirwatch.agent.runtime.core import Core, Setup
-from weirwatch.agent.runtime.process import lasting
 from weirwatch.agent.runtime.storage import Storage
 from weirwatch.agent.runtime.tasks import either, meanwhile
 from weirwatch.agent.runtime.wired import same_wiring, wired
 from weirwatch.agent.runtime.wiring import wire_sources
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.models import load_models
+from weirwatch.detectors.compiling import Receipt
 from weirwatch.detectors.vocabulary import Complaint
 from weirwatch.drivers.base import Sink, first_error
 from weirwatch.drivers.clock import Clock
@@ -24,8 +24,9 @@ from weirwatch.drivers.errors import InputError, RunError
 log = structlog.get_logger()
 
 
-def _methods(site: Site) -> set[str]:
-    return {options.method() for options in site.detectors.values()}
+async def _ready_kernels(site: Site) -> None:
+    async with meanwhile(systemd.extend_start()):
+        await asyncio.to_thread(warm_up, site)
 
 
 class Agent:
@@ -52,9 +53,9 @@ class Agent:
         core, site = self.core, self.core.setup.site
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self._storage.close)
-            async with meanwhile(systemd.extend_start()):
-                with lasting():
-                    await asyncio.to_thread(warm_up, site)
+            if not (receipt := Receipt(methods_of(site))).is_valid():
+                await _ready_kernels(site)  # compiling could starve a session
+                receipt.write()
             stack.callback(core.finish)
             await stack.enter_async_context(control.listening(site.state_dir, core))
             watchdog = systemd.feed_watchdog(core.pulse.advancing)
@@ -81,21 +82,23 @@ class Agent:
         """Until the agent is stopped, or a reload brings a setup that needs other links."""
         core, site = self.core, self.core.setup.site
         core.sampler, sources = wire_sources(site, self._clock.speed, self._shadow)
-        async with (
-            wired(site, sources, core.services()) as sinks,
-            meanwhile(core.run([*self._watchers, *sinks])),
-        ):
-            self._fallback = None
-            log.info("agent_started", tags=len(site.tags), shadow=self._shadow)
-            self.started.set()
-            while True:
-                systemd.notify("READY=1")
-                await either(stop, self._reload_wanted)
-                if stop.is_set():
-                    systemd.notify("STOPPING=1")
-                    return None
-                if setup := await self._reload():
-                    return setup
+        async with wired(site, sources, core.services()) as sinks:
+            await _ready_kernels(site)  # from the cache, while the links open
+            async with meanwhile(core.run([*self._watchers, *sinks])):
+                self._fallback = None
+                log.info("agent_started", tags=len(site.tags), shadow=self._shadow)
+                self.started.set()
+                return await self._take_reloads(stop)
+
+    async def _take_reloads(self, stop: asyncio.Event) -> Setup | None:
+        while True:
+            systemd.notify("READY=1")
+            await either(stop, self._reload_wanted)
+            if stop.is_set():
+                systemd.notify("STOPPING=1")
+                return None
+            if setup := await self._reload():
+                return setup
 
     async def _reload(self) -> Setup | None:
         """Takes up a setup that the links can serve, and returns one that they cannot."""
@@ -129,7 +132,7 @@ class Agent:
         if site.state_dir != running.state_dir:
             raise InputError("a change of state_dir needs a restart")
         models = load_models(site.state_dir)
-        if _methods(site) - _methods(running):
+        if methods_of(site) - methods_of(running):
             warm_up(site)
         return Setup(site, models)
 

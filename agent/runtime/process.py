@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 # numba and structlog load these wherever they are installed: 30 MB that the agent never uses.
-UNWANTED = ("scipy", "rich")
+UNWANTED = ("scipy", "cffi", "rich")
 # How long a thread that reads a site file or packs a model may keep the period waiting, at each
 # of the period's many calls that give the interpreter up. Python's default is 5 ms.
 SWITCH_INTERVAL_S = 0.0002

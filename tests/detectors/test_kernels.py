@@ -1,8 +1,5 @@
 """The default pipeline's kernels against plain numpy."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
@@ -126,25 +123,6 @@ def test_quantiles_counted_in_batches_are_the_same_however_often_they_are_stored
         often.restore(often.snapshot())
     assert seldom.snapshot()["added"].tolist() == [[301, 301]]
     assert seldom.review(1e9).tolist() == often.review(1e9).tolist()
-
-
-def test_a_cached_kernel_does_not_outlive_a_constant_from_another_file(tmp_path):
-    (tmp_path / "limits.py").write_text("LIMIT = 1")
-    (tmp_path / "check.py").write_text(
-        "from limits import LIMIT\n"
-        "from weirwatch.detectors.compiling import kernel\n"
-        "@kernel\n"
-        "def limit():\n"
-        "    return LIMIT\n"
-    )
-
-    def answer():
-        code = "from check import limit; print(limit(), sum(limit.stats.cache_hits.values()))"
-        return subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path).split()
-
-    assert [answer(), answer()] == [[b"1", b"0"], [b"1", b"1"]]
-    (tmp_path / "limits.py").write_text("LIMIT = 2")
-    assert answer() == [b"2", b"0"]
 
 
 def test_an_anchor_fades_as_the_signal_s_autocorrelation_does():

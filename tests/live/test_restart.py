@@ -3,11 +3,13 @@
 import asyncio
 from contextlib import closing
 
+import numba
 import pytest
 
 from support import data
 from support.broker import Listener, Mosquitto
 from support.loopback import free_port, until
+from weirwatch.agent.runtime import agent as life
 from weirwatch.agent.runtime.agent import Agent
 from weirwatch.agent.store.database import Database
 from weirwatch.agent.store.models import save_models
@@ -37,6 +39,17 @@ async def test_a_run_with_the_wrong_period_does_not_cost_the_trained_models(tmp_
         assert "detector:group" in database.parts()
     agent = await run_until(site_with_no_plc(tmp_path), lambda: True)
     assert agent.core.health()["detectors"] == {"each": "ready", "group": "ready"}
+
+
+async def test_kernels_compile_before_any_link_opens_and_load_while_it_does(tmp_path, monkeypatch):
+    steps, wired = [], life.wired
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(life, "warm_up", lambda site: steps.append("kernels"))
+    monkeypatch.setattr(life, "wired", lambda *parts: steps.append("links") or wired(*parts))
+    for expected in ["kernels", "links", "kernels"], ["links", "kernels"]:
+        steps.clear()
+        await run_until(site_with_no_plc(tmp_path), lambda: True)
+        assert steps == expected
 
 
 @pytest.mark.mosquitto
