@@ -12,7 +12,7 @@ from weirwatch.detectors.snapshots import LEARNED, adopt, nested, unnested
 from weirwatch.detectors.srams import cases, kernels, record
 from weirwatch.detectors.srams.baseline import Baseline
 from weirwatch.detectors.srams.isolation import surprises, worst_offender
-from weirwatch.detectors.srams.model import COPIES, GroupModel, Projection, feature_origin
+from weirwatch.detectors.srams.model import COPIES, GroupModel, feature_origin
 from weirwatch.detectors.srams.options import SramsOptions
 from weirwatch.detectors.srams.upset import PROCESS_CHANGE, Upset
 from weirwatch.detectors.srams.yardstick import Yardstick
@@ -85,7 +85,6 @@ class Srams:
         self._returned, self._teach = np.zeros(count, bool), np.zeros(count, bool)
         self._found = np.zeros(count), np.zeros(count, np.uint8), np.zeros(count, np.uint8)
         self._view = self._model.view(self._teach)  # as last examined
-        self._projected: bytes | None = None  # the trust by which the model has `seen` the present
         self._quiet = self._in_doubt = self._confirmed = self._blind = False
         self._distance, self._usual_distance = math.nan, 1.0
 
@@ -107,11 +106,10 @@ class Srams:
 
     def estimate(self, x: Vec, trusted: Mask) -> tuple[Vec, Vec]:
         tags, model = self._trial, self._model
-        if kernels.load(self._present, tags, x):
-            self._projected = None
+        kernels.load(self._present, tags, x)
         if self._blind:
             return np.full(x.size, np.nan), np.full(x.size, np.nan)
-        view, seen = model.view(trusted), self._project(trusted)
+        view, seen = model.view(trusted), model.project(self._present, trusted)
         value, sigma, useless = np.empty(x.size), np.empty(x.size), np.empty(x.size, bool)
         fit = seen.implied, seen.distance, view.widening, model.deviation, model.modelled
         kernels.estimate(tags, fit, self._rehearsals, self._pace, value, sigma, useless)
@@ -131,19 +129,17 @@ class Srams:
         marks = self._returned, self._teach
         if kernels.follow(tags, x, trusted, learn, days, self._pace, upset, *records, *marks):
             model.restart_lags(features, trusted, self._returned)
-            self._projected = None
         if self._confirmed:
             model.forget_recent()
-        self._project(teach := learn if self._training else self._teach)
+        teach = learn if self._training else self._teach
         model.learn(features, teach, OUTLIER * self._usual_distance)
         if self._in_doubt:
             steps = cases.steps_to_count(tags, self._training)
             quantiles.observe(self._histograms, steps, self._accusable)
         self._upset.advance(self._pace)
         self._yardstick.advance(self._distance, features, self._copy_rates)
-        implied = self._project(trusted).implied
+        implied = model.project(features, trusted).implied
         kernels.keep(self._tags, tags, self._features, features, implied, trusted, self._copy_rates)
-        self._projected = None  # the lags have moved on
         if self._tick >= self._next_review + self._wait:
             self._review(self._tick - self._wait)
 
@@ -214,7 +210,6 @@ class Srams:
         self._baseline.restore(unnested("baseline", stored), origin)
         self._set_scale()
         self._trial, self._present = self._tags.copy(), self._features.copy()
-        self._projected = None
 
     def _set_pace(self, pace: float) -> None:
         self._pace = pace
@@ -252,9 +247,9 @@ class Srams:
 
     def _examine(self, x: Vec, relied_on: Mask) -> float:
         """Fill the trial and the findings. Returns the score of a process change."""
-        model, seen = self._model, self._model.seen
+        model = self._model
         self._view = view = model.blank_view() if self._blind else model.view(relied_on)
-        self._projected = None if self._blind else relied_on.tobytes()
+        seen = model.projection_to_fill(self._present, view)
         self._quiet, unrest, excursion = kernels.examine(
             self._trial,
             self._base,
@@ -268,13 +263,6 @@ class Srams:
         )
         return self._upset.gauge(unrest, excursion)
 
-    def _project(self, relied_on: Mask) -> Projection:
-        """In most periods all trust stays as it was, and so does the projection."""
-        if (key := relied_on.tobytes()) != self._projected:
-            self._model.project(self._present, relied_on)
-            self._projected = key
-        return self._model.seen
-
     def _investigate(self, x: Vec, relied_on: Mask, upset: float) -> None:
         """Open cases, examining the rest again without each accused tag, and move them on."""
         if upset >= PAIR_FROM and self._offender() < 0 and self._open_pair(x, relied_on):
@@ -286,8 +274,7 @@ class Srams:
         self._in_doubt = not self._quiet and bool(np.count_nonzero(self._trial["phase"]))
         if self._in_doubt:
             self._confirmed = cases.judge(self._trial, self._rehearsals, upset >= 1, self._pace)
-            if kernels.load(self._present, self._trial, x):  # a cleaned probe has a new centre
-                self._projected = None
+            kernels.load(self._present, self._trial, x)  # a cleaned probe has a new centre
         cases.report(self._trial, *self._found)
 
     def _offender(self) -> int:
@@ -308,11 +295,12 @@ class Srams:
         if surprise[other] < kernels.STEP_MARGIN or np.count_nonzero(relied_on) < 5:
             return False
         for _ in range(2):
-            self._examine(x, relied_on & (np.arange(x.size) != other))
+            self._examine(x, rest := relied_on & (np.arange(x.size) != other))
             other = self._offender()
             if other < 0 or surprise[other] < kernels.STEP_MARGIN:
                 return True
-            calm = self._model.seen.distance[other] < 2 * self._usual_distance
+            distance = self._model.project(self._present, rest).distance[other]
+            calm = distance < 2 * self._usual_distance
             if not (calm and tags["step"][other] >= PAIR_MARGIN):
                 return True
             found[other] = tags.copy()
@@ -330,7 +318,6 @@ class Srams:
         period_ns, model, tags = self._context.period_ns, self._model, self._tags
         interval = scales.review_interval(due, period_ns)
         self._look_for_fouling()
-        self._projected = None
         model.review(self._memory, daily=self._tick * period_ns >= 2 * DAY)
         memory = scales.memory(scales.LIMIT_MEMORY, period_ns)
         self._upset.review(memory)

@@ -53,16 +53,13 @@ LEAST_SKILL = 0.8  # an estimate's error over the tag's deviation: above this it
 
 
 @kernel
-def load(features: Vec, tags: Table, x: Vec) -> bool:
-    """Put this period's readings into the features. Returns whether that changes any."""
-    changed = False
+def load(features: Vec, tags: Table, x: Vec) -> None:
+    """Put this period's readings into the features."""
     for i in range(x.size):
         if math.isfinite(x[i]):
             if math.isnan(tags[i].centre):
                 tags[i].centre = x[i]
-            changed = changed or features[i * COPIES] != x[i] - tags[i].centre
             features[i * COPIES] = x[i] - tags[i].centre
-    return changed
 
 
 @kernel

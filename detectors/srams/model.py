@@ -28,7 +28,7 @@ MISFIT, LEAST_TO_COMPARE = 12.0, 3  # standard errors, tags
 SETTLED, WAITING, FRESH = 0, 1, 2
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class View:
     """The model as it stands when only some tags may be relied on."""
 
@@ -162,17 +162,18 @@ class GroupModel:
         self._filled = np.zeros((3, count))  # weight of the periods in which a tag was filled in
         self._trained_spread = np.full(count, np.nan)
         self._daily = False
-        self.seen = Projection(np.zeros(self.size), np.zeros(count), np.zeros(count))
+        self._seen = Projection(np.zeros(self.size), np.zeros(count), np.zeros(count))
+        self._seen_from: tuple[View, bytes] | None = None
         self._factorise()
 
     def set_spread(self, spread: Vec) -> None:
         self._trained_spread[:] = spread
 
     def learn(self, features: Vec, learn: Mask, outlier: float) -> None:
-        """`seen` must be the features' projection on the tags that may be learned."""
         # A young model would fill in badly, and learn that.
         weight = 0.05 if self._young and not learn[self.modelled].all() else 1.0
-        implied, distance = self.seen.implied, self.seen.distance
+        seen = self.project(features, learn)
+        implied, distance = seen.implied, seen.distance
         accumulate(self._moments, self._filled, features, implied, distance, learn, outlier, weight)
 
     def lesson(self) -> Lesson:
@@ -220,10 +221,18 @@ class GroupModel:
         return View(*nothing, blocks, np.ones((2, count)), np.zeros((count, count)))
 
     def project(self, features: Vec, trusted: Mask) -> Projection:
-        view, seen = self.view(trusted), self.seen
-        results = seen.implied, seen.surprise, seen.distance
-        project(view.sweep, view.blocks, view.usable, self.mean, features, *results)
+        """Good until the next one. In most periods it is asked for thrice, and worked out once."""
+        view, seen = self.view(trusted), self._seen
+        if (key := (view, features.tobytes())) != self._seen_from:
+            results = seen.implied, seen.surprise, seen.distance
+            project(view.sweep, view.blocks, view.usable, self.mean, features, *results)
+            self._seen_from = key
         return seen
+
+    def projection_to_fill(self, features: Vec, view: View) -> Projection:
+        """For a kernel that calls `project` itself."""
+        self._seen_from = view, features.tobytes()
+        return self._seen
 
     def restart_lags(self, features: Vec, trusted: Mask, returned: Mask) -> None:
         """Set the lags of tags that have `returned`, and all of any that is not trusted, to what

@@ -1,5 +1,7 @@
 """The default pipeline's kernels against plain numpy."""
 
+from copy import deepcopy
+
 import numpy as np
 import pytest
 
@@ -133,3 +135,16 @@ def test_an_anchor_fades_as_the_signal_s_autocorrelation_does():
     for age in (1.0, 4.0, 16.0, 1e6):
         gain, variance = persistence.forecast(table, 0, age)
         assert (gain, variance) == pytest.approx((0.9**age, 1 - 0.81**age), abs=0.07)
+
+
+def test_a_projection_follows_any_change_of_features_trust_or_model(fitted):
+    model, features, trusted = deepcopy(fitted[0]), fitted[1][0].copy(), EVERYONE.copy()
+    seen = [model.project(features, trusted).implied[0]]
+    for change in (
+        lambda: features.put(COPIES, 9.0),
+        lambda: trusted.put(2, False),
+        lambda: model.review(memory=1e9, daily=False),
+    ):
+        change()
+        seen.append(model.project(features, trusted).implied[0])
+    assert len(set(seen)) == 4
