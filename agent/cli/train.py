@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -30,7 +31,6 @@ from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.rows import Recorded
 from weirwatch.drivers.history.times import parse_time
 
-NICENESS = 19  # beside a running agent, whose periods come first
 ENOUGH_HISTORY = 7 * DAY
 ENOUGH_PERIODS = 500
 LEFT_OUT = {
@@ -75,8 +75,10 @@ def train_site(
     config: Path, paths: Sequence[Path], until: str | None, options: FileOptions
 ) -> None:
     site = load_site(config)
-    if hasattr(os, "nice") and agent_is_running(site.state_dir):
-        os.nice(NICENESS)
+    if hasattr(os, "SCHED_IDLE") and agent_is_running(site.state_dir):
+        # Unlike with `nice`, Linux then counts this core as free when the agent wakes.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     files = open_history_of(site, paths, options) if paths else JournalSpan(site.state_dir)
     # Detectors then run at the history's period, on means of the site's faster samples.
     period_ns = max(1, round(logging_period(files) / site.period)) * site.period

@@ -115,6 +115,7 @@ class Agent:
         self._reload_wanted.clear()
         systemd.notify_reloading()
         running = self.core.setup
+        await self.core.lull()
         try:
             async with meanwhile(systemd.extend_start()):
                 setup = await asyncio.to_thread(self._prepare, running.site)

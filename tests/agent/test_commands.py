@@ -1,6 +1,7 @@
 import csv
 import gzip
 import json
+import os
 import pickle
 import shutil
 import subprocess
@@ -105,12 +106,13 @@ def test_train_keeps_the_previous_models(here, weirwatch):
 
 
 def test_train_gives_way_to_a_running_agent(here, weirwatch, monkeypatch):
-    monkeypatch.setattr("os.nice", (increments := []).append)
+    policies = []
+    monkeypatch.setattr("os.sched_setscheduler", lambda _pid, policy, _: policies.append(policy))
     assert weirwatch("train", "site/weirwatch.yaml", "later.csv").exit_code == 0
-    assert not increments
+    assert not policies
     with closing(lock(here / "site/state")):
         assert weirwatch("train", "site/weirwatch.yaml", "later.csv").exit_code == 0
-    assert increments == [19]
+    assert policies == [os.SCHED_IDLE]
 
 
 def test_constant_empty_and_text_columns_give_a_sensible_site(here, weirwatch):
