@@ -67,6 +67,7 @@ class Engine:
         self._troubles: dict[int, Trouble] = {}
         self._alarms = Alarms()
         self.time_ns: int | None = None  # of the last frame
+        self._last_seen: tuple[int, Vec, Mask] | None = None  # by the detectors
         if part := stored.get(parts.VERDICTS):
             self._resume(part)
 
@@ -112,7 +113,7 @@ class Engine:
         self._screen.advance(x, learn)
         for slot in self._slots:
             slot.advance(time_ns, trusted, learn)
-        self.time_ns = time_ns
+        self.time_ns, self._last_seen = time_ns, (time_ns, x, trusted)
 
         if revised:
             self._reasons = self._reasons.copy()  # earlier cycles keep theirs
@@ -170,6 +171,16 @@ class Engine:
         by_detector = (status["finder"] != verdicts.SCREEN) & (status["service_start"] == 0)
         slowest = max((slot.period_ns for slot in self._slots), default=0) // self._site.period
         status["probation"][status["blamed"] & by_detector] = PROBATION * slowest
+
+    def catch_up(self, previous: "Engine", new_parts: Container[str]) -> None:
+        """Show new models the last frame. The first after a gap is slow, and gives no estimate."""
+        same_frames = (previous.tags, previous._site.period) == (self.tags, self._site.period)
+        if previous._last_seen and same_frames:
+            time_ns, x, trusted = previous._last_seen
+            for slot in self._slots:
+                if parts.detector_part(slot.name) in new_parts:
+                    slot.assess(time_ns, x, trusted)
+                    slot.advance(time_ns, trusted, learn=np.zeros_like(trusted))
 
     def no_verdicts(self, time_ns: int) -> Cycle:
         """What outputs show before the first frame."""

@@ -45,8 +45,9 @@ class Core:
     def change_to(self, setup: Setup) -> Setup:
         """Returns the setup that leads back to the engine as it was."""
         site, models = self.setup
-        adapted = self.finish()
+        previous, adapted = self._keeper.engine, self.finish()
         self._take_up(setup, adapted)
+        self._keeper.engine.catch_up(previous, self._keeper.new_parts)
         return Setup(site, replace(models, parts={n: saved.part for n, saved in adapted.items()}))
 
     async def lull(self) -> None:

@@ -42,6 +42,7 @@ class Keeper:
         if kept.keys() != adapted.keys():
             self.engine.hold_blame()
         self._tags_of = {name: frozenset(tags) for name, tags in self.engine.part_tags().items()}
+        self.new_parts = self._tags_of.keys() - kept.keys()
         self._episodes = Episodes(len(site.tags), shadow, models.version)
         self._blamed = self.engine.blamed()
         self._whole: set[str] = set()  # parts that this engine has saved whole, in this file

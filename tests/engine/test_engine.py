@@ -250,3 +250,19 @@ def test_a_slower_detector_learns_no_mean_that_holds_a_rejected_reading():
     on, off = Action("maintenance_on", "do", "kim"), Action("maintenance_off", "do", "kim")
     run(engine, data.times(40, "1min"), rows, {12: [on], 16: [off]})
     assert engine.snapshot()["detector:each"].arrays["tags"]["mean"] == pytest.approx(2, abs=0.2)
+
+
+def test_new_models_that_catch_up_carry_an_estimate_on_without_a_break(plant):
+    truth = plant.rows[:1020]
+    rows = truth.copy()
+    rows[980:, 0] += 3 * plant.spreads[0]
+    old = plant.engine()
+    run(old, plant.times[:1000], rows[:1000])
+    site = data.default_site()
+    new = Engine(site, plant.models | old.snapshot({"verdicts"}))
+    new.hold_blame()
+    new.catch_up(old, plant.models)
+    outcome = run(new, plant.times[1000:1020], rows[1000:])
+    assert (outcome.state[:, 0] == State.RECONSTRUCTED).all()
+    assert (outcome.state[:, 1:] == State.GOOD).all()
+    assert outcome.value[:, 0] == pytest.approx(truth[1000:, 0], abs=0.3 * plant.spreads[0])
