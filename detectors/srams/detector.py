@@ -129,6 +129,8 @@ class Srams:
         marks = self._returned, self._teach
         if kernels.follow(tags, x, trusted, learn, days, self._pace, upset, *records, *marks):
             model.restart_lags(features, trusted, self._returned)
+            if 2 * np.count_nonzero(self._returned) > x.size:
+                self._upset.allow_for_guessed_lags(self._pace)
         if self._confirmed:
             model.forget_recent()
         teach = learn if self._training else self._teach

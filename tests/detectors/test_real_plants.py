@@ -113,6 +113,16 @@ def test_a_storm_that_begins_in_an_outage_is_still_a_process_change(plant):
     assert raised(outcome) == [("group", "process_change")] and not blamed(outcome).any()
 
 
+@pytest.mark.parametrize("gap", [5, 130])
+def test_an_outage_of_a_sound_and_smooth_plant_is_no_process_change(gap):
+    rng, names = np.random.default_rng(25), [f"tag{i}" for i in range(20)]
+    causes = np.sin(2 * np.pi * np.arange(1300)[:, None] / rng.uniform(100, 300, 3))
+    rows = 100 + 5 * causes @ rng.normal(size=(3, 20)) + rng.normal(0, 0.3, (1300, 20))
+    smooth = data.Trained(rows, 1000, names, "1s")
+    outcome = run(smooth.engine(), smooth.times[gap:], smooth.rows[gap:])
+    assert not raised(outcome) and not blamed(outcome).any()
+
+
 def test_a_process_change_releases_no_blamed_tag_and_excuses_no_stuck_one(plant):
     rows = plant.rows[:200].copy()
     rows[100:] += np.array([1, 0.8, -0.9, 0.5, 0.3, -0.6]) * 8 * plant.spreads
