@@ -24,7 +24,7 @@ detectors:
   inlet:
     type: influent
     tags: {tcod: cod_in, tn: tn_in, tp: tp_in, tss: tss_in}
-    lasting: 1h  # a shorter disturbance raises no alarm
+    min_duration: 1h  # a shorter disturbance raises no alarm
     parameters: {i_tss: 0.75}  # from the laboratory, if it has measured them
 
 outputs:

@@ -1,6 +1,6 @@
 """What a detector is."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 from zoneinfo import ZoneInfo
@@ -30,6 +30,11 @@ class Context:
         """Tags about which nothing is configured."""
         count = len(tags)
         return cls(tuple(tags), ("",) * count, np.full(count, np.nan), period_ns, ZoneInfo("UTC"))
+
+    def listed(self, tags: Iterable[int]) -> str:
+        """Their names for a sentence: "a, b and c"."""
+        names = [self.tags[tag] for tag in tags]
+        return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
     def amount(self, tag: int, value: float) -> str:
         """A quantity of the tag for a sentence: three digits, and its unit."""

@@ -45,15 +45,18 @@ def _load(kernels: Any, signature: Any, context: Any) -> Any:
 
 
 class Receipt:
-    """A note in the cache, that the kernels of some methods have been compiled into it."""
+    """A note in the cache, that the kernels of some methods have been compiled into it.
 
-    def __init__(self, methods: Iterable[str]) -> None:
+    It ends with any change to the detectors, or to the other folders that have kernels.
+    """
+
+    def __init__(self, methods: Iterable[str], *others: Path) -> None:
         name = hashlib.sha256(repr(sorted(methods)).encode()).hexdigest()[:16]
         cache_folder = FunctionCache(kernel).cache_path  # type: ignore[no-untyped-call]
         self._file = Path(cache_folder, f"{name}.compiled")
         folders = sorted(file.parent for file in Path(__file__).parent.rglob("__init__.py"))
         versions = f"{sys.version} {numba.__version__}".encode()
-        self._stamp = versions + b"".join(map(_digest, folders))
+        self._stamp = versions + b"".join(map(_digest, [*folders, *others]))
 
     def is_valid(self) -> bool:
         with suppress(OSError):

@@ -30,10 +30,10 @@ def parse_duration(text: Any) -> int:
     match = re.match(_DURATION, str(text))
     if not match:
         raise ValueError(f'"{text}" is not a duration. Give a number and a unit: 10s, 5min, 2h, 3d')
-    duration = round(float(match[1]) * _UNITS[match[2]] / _UNITS["ms"]) * _UNITS["ms"]
-    if duration > LONGEST_DURATION:
+    milliseconds = float(match[1]) * _UNITS[match[2]] / _UNITS["ms"]
+    if milliseconds * _UNITS["ms"] > LONGEST_DURATION:
         raise ValueError(f'"{text}" is longer than 100 years')
-    return duration
+    return round(milliseconds) * _UNITS["ms"]
 
 
 def format_duration(duration_ns: int) -> str:
@@ -83,17 +83,25 @@ def duration(default: str) -> Any:
 
 class DetectorOptions(Options):
     compares_tags: ClassVar[bool] = True  # or it looks at each on its own
+    paper_only: ClassVar[tuple[str, ...]] = ()  # keys that need `mode: paper`
 
     type: str
     period: Period | None = None
     """A multiple of the site's period. The detector then sees the mean of each of its periods."""
+
+    @model_validator(mode="after")
+    def _keys_have_an_effect(self) -> Self:
+        for key in self.paper_only if getattr(self, "mode", None) != "paper" else ():
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"`{key}` has no effect here. Remove it, or set `mode: paper`")
+        return self
 
     def tag_names(self) -> tuple[str, ...]:
         """The tags, in the order in which the detector's arrays hold them."""
         raise NotImplementedError
 
     def method(self) -> str:
-        """Differs between two blocks unless a model trained under one is valid under the other."""
+        """Equal for two blocks only if a model that is trained under one serves the other."""
         return self.type
 
     def sample(self) -> Self:

@@ -13,7 +13,7 @@ from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.vocabulary import Mask, Table, Vec
 
 BINS = 128
-BINS_PER_OCTAVE = 2.0  # so the bins span 2^-32 to 2^32
+BINS_PER_OCTAVE = 2.0  # as `observe` finds them, by squaring. They span 2^-32 to 2^32.
 
 BATCH = 64  # periods
 RECURRING = 4.0  # how many samples a share of 1 leaves above it: the largest value that recurs

@@ -46,6 +46,12 @@ TAG = np.dtype(
 
 
 @kernel
+def _is_at(value: float, end: float) -> bool:
+    """A PLC's REAL cannot hold 1.2, and gives a little more."""
+    return value == end or value == float(np.float32(end))
+
+
+@kernel
 def _may_rest(tags: Table, i: int, low: float, high: float) -> bool:
     """A pump that is off, a valve at its stop or a full tank holds still as long as it likes.
 
@@ -54,7 +60,8 @@ def _may_rest(tags: Table, i: int, low: float, high: float) -> bool:
     """
     tag = tags[i]
     beyond = abs(tag.trend) >= STEADY_TREND and not tag.lowest < tag.last < tag.highest
-    return bool(tag.last in (0.0, low, high, tag.lowest, tag.highest) or beyond)
+    at_an_end = _is_at(tag.last, low) or _is_at(tag.last, high)
+    return bool(tag.last in (0.0, tag.lowest, tag.highest) or at_an_end or beyond)
 
 
 @kernel
@@ -76,7 +83,9 @@ def inspect_samples(
             faults[i] = Fault.NO_DATA
         elif quality[i] == Quality.BAD or not math.isfinite(value):
             faults[i] = Fault.BAD_QUALITY
-        elif value < low[i] or value > high[i] or abs(value) > LARGEST_READING:
+        elif abs(value) > LARGEST_READING or not (
+            low[i] <= value <= high[i] or _is_at(value, low[i]) or _is_at(value, high[i])
+        ):
             faults[i] = Fault.OUT_OF_RANGE
         else:
             x[i] = value

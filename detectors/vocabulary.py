@@ -114,7 +114,7 @@ class Condition:
 class Findings(NamedTuple):
     """A detector's view of one period. The arrays follow the detector's tags."""
 
-    score: Vec  # 1 is the limit; NaN is no opinion
+    score: Vec  # 1 is the limit; NaN is no opinion. The engine decides on `evidence`.
     evidence: Codes
     fault: Codes
     conditions: tuple[Condition, ...] = ()
@@ -173,7 +173,8 @@ class Cycle:
     reason: Sequence[str]
     derived: Mapping[str, Mapping[str, float]]  # by detector
     events: Sequence[AlarmEvent]
-    steps: Mapping[str, float] = field(default_factory=dict)  # of tags whose maintenance has ended
+    # For tags whose maintenance has just ended: how far it moved the reading.
+    steps: Mapping[str, float] = field(default_factory=dict)
 
 
 def to_datetime(time_ns: int) -> datetime:

@@ -13,7 +13,7 @@ from weirwatch.drivers.sim.plc import Plc
 
 LINE_EVERY = 20  # periods
 DERIVED_SHOWN = 6
-NOT_SHOWN = ("disorder",)  # says nothing to someone who is new
+NOT_SHOWN = ("anomaly_score",)  # says nothing to someone who is new
 
 
 class Narrator:

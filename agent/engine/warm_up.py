@@ -5,7 +5,7 @@ import numpy as np
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.settings.tag import TagOptions
-from weirwatch.detectors.vocabulary import Frame, Quality
+from weirwatch.detectors.vocabulary import Action, Frame, Quality
 
 PERIODS = 400
 
@@ -29,3 +29,5 @@ def warm_up(site: Site) -> None:
     quality[-5:-3, 0] = Quality.MISSING
     for index in range(PERIODS):
         engine.step(Frame((index + 1) * site.period, rows[index], quality[index]))
+    for tag in tags:
+        engine.act(PERIODS * site.period, Action("accept", tag, "warm-up"))

@@ -8,6 +8,7 @@ import structlog
 
 from weirwatch.agent.engine.warm_up import methods_of, warm_up
 from weirwatch.agent.runtime import control, systemd
+from weirwatch.agent.runtime.compiler import fill_cache
 from weirwatch.agent.runtime.core import Core, Setup
 from weirwatch.agent.runtime.storage import Storage
 from weirwatch.agent.runtime.tasks import either, meanwhile
@@ -15,18 +16,12 @@ from weirwatch.agent.runtime.wired import same_wiring, wired
 from weirwatch.agent.runtime.wiring import wire_sources
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.models import load_models
-from weirwatch.detectors.compiling import Receipt
 from weirwatch.detectors.vocabulary import Complaint
 from weirwatch.drivers.base import Sink, first_error
 from weirwatch.drivers.clock import Clock
 from weirwatch.drivers.errors import InputError, RunError
 
 log = structlog.get_logger()
-
-
-async def _ready_kernels(site: Site) -> None:
-    async with meanwhile(systemd.extend_start()):
-        await asyncio.to_thread(warm_up, site)
 
 
 class Agent:
@@ -38,6 +33,7 @@ class Agent:
         self._clock, self._shadow, self._watchers = clock, shadow, watchers
         setup = Setup(site, load_models(site.state_dir))
         self._storage = Storage(site, clock.now_ns)
+        fill_cache(site)
         self.core = Core(setup, self._storage, clock, shadow)
         self._reload_wanted = asyncio.Event()
         self._reread: Callable[[], Site] = lambda: self.core.setup.site
@@ -53,9 +49,6 @@ class Agent:
         core, site = self.core, self.core.setup.site
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self._storage.close)
-            if not (receipt := Receipt(methods_of(site))).is_valid():
-                await _ready_kernels(site)  # compiling could starve a session
-                receipt.write()
             stack.callback(core.finish)
             await stack.enter_async_context(control.listening(site.state_dir, core))
             watchdog = systemd.feed_watchdog(core.pulse.advancing)
@@ -83,7 +76,8 @@ class Agent:
         core, site = self.core, self.core.setup.site
         core.sampler, sources = wire_sources(site, self._clock.speed, self._shadow)
         async with wired(site, sources, core.services()) as sinks:
-            await _ready_kernels(site)  # from the cache, while the links open
+            with systemd.starting():
+                await asyncio.to_thread(warm_up, site)  # from the cache, while the links open
             async with meanwhile(core.run([*self._watchers, *sinks])):
                 self._fallback = None
                 log.info("agent_started", tags=len(site.tags), shadow=self._shadow)
@@ -117,7 +111,7 @@ class Agent:
         running = self.core.setup
         await self.core.lull()
         try:
-            async with meanwhile(systemd.extend_start()):
+            with systemd.starting():
                 setup = await asyncio.to_thread(self._prepare, running.site)
         except* (InputError, RunError) as errors:
             self._refuse(first_error(errors))
@@ -134,6 +128,7 @@ class Agent:
             raise InputError("a change of state_dir needs a restart")
         models = load_models(site.state_dir)
         if methods_of(site) - methods_of(running):
+            fill_cache(site)
             warm_up(site)
         return Setup(site, models)
 

@@ -3,9 +3,10 @@
 import asyncio
 import os
 import socket
+import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 STARTING_EVERY_S = 10
 
@@ -23,11 +24,24 @@ def notify_reloading() -> None:
     notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
 
 
-async def extend_start() -> None:
-    """While the kernels compile, which can take minutes on a slow PC."""
-    while True:
-        notify(f"EXTEND_TIMEOUT_USEC={6 * STARTING_EVERY_S * 10**6}")
-        await asyncio.sleep(STARTING_EVERY_S)
+@contextmanager
+def starting() -> Iterator[None]:
+    """Asks for more time while the block lasts. Compiling can take minutes on a slow PC."""
+    done = threading.Event()
+
+    def ask() -> None:
+        while True:
+            notify(f"EXTEND_TIMEOUT_USEC={6 * STARTING_EVERY_S * 10**6}")
+            if done.wait(STARTING_EVERY_S):
+                return
+
+    asking = threading.Thread(target=ask, daemon=True)
+    asking.start()
+    try:
+        yield
+    finally:
+        done.set()
+        asking.join()
 
 
 async def feed_watchdog(advancing: Callable[[], bool]) -> None:

@@ -84,7 +84,7 @@ def published_rows(mode: str) -> list[Result]:
     results = []
     for name, row, target in ("6", TABLE_6, "valid (0.1%)"), ("8", TABLE_8, "invalid (11.4%)"):
         outcome = run(site(mode), row[None])
-        error, invalid = outcome.derived("inlet", "error_percent")[0], flagged(outcome)[0]
+        error, invalid = outcome.derived("inlet", "balance_error_percent")[0], flagged(outcome)[0]
         met = invalid == (name == "8")
         if (mode, name) == ("default", "8"):
             target, met = "invalid, 7.84%", met and round(error, 2) == 7.84
@@ -96,7 +96,7 @@ def published_rows(mode: str) -> list[Result]:
 def against_program(mode: str, count: int) -> Result:
     rows = random_rows(count, FIRST_SEED)
     exact = 100 * program_errors(rows)
-    errors = run(site(mode), rows).derived("inlet", "error_percent")
+    errors = run(site(mode), rows).derived("inlet", "balance_error_percent")
     alike, gap = ((errors <= 5) == (exact <= 5)).mean(), np.abs(errors - exact).max()
     measure = f"against a linear program, {count:,} random rows ({(exact > 5).mean():.0%} invalid)"
     measured = f"same verdict in {alike:.1%}; errors differ by at most {gap:.2g} points"

@@ -68,7 +68,9 @@ def paper_results(training: Vec, sound: Vec, faulty: list[Vec]) -> list[Result]:
 
 def default_results(training: Vec, sound: Vec, faulty: list[Vec]) -> list[Result]:
     """It sets its own limit, so it trains on the run on which the published limits are set too."""
-    missed, false = rates(monitor({}, [training, sound], faulty, ["disorder"])["disorder"], 1.0)
+    missed, false = rates(
+        monitor({}, [training, sound], faulty, ["anomaly_score"])["anomaly_score"], 1.0
+    )
     return [
         Result(METHOD, "default", "mean missed", f"{missed:.3f}", "at most 0.18", missed <= 0.18),
         Result(METHOD, "default", "false alarms", f"{false:.2%}", "at most 1.5%", false <= 0.015),

@@ -51,7 +51,7 @@ class Influent:
         self._balance = self._balance_of(self._configured)
         self._ceilings = asm2d.CEILINGS.copy()
         self._composition: Composition | None = None
-        self._on_delay = max(SHORTEST_ON_DELAY, -(-options.lasting // context.period_ns))
+        self._on_delay = max(SHORTEST_ON_DELAY, -(-options.min_duration // context.period_ns))
         self._off_delay = (self._on_delay + 1) // 2
         self._channels = np.zeros(len(asm2d.CHANNELS), kernels.CHANNEL)
         self._examined = self._channels.copy()  # as this period's readings leave them
@@ -60,9 +60,9 @@ class Influent:
             compile_kernels()
         ends = ("",) if self._as_published else ("", "_min", "_max")
         self.derived_names: tuple[str, ...] = (
-            "error_percent",
+            "balance_error_percent",
             *(fraction + end for end in ends for fraction in asm2d.FRACTIONS),
-            *(channel + end for end in ("_min", "_max") for channel in asm2d.CHANNELS),
+            *(f"{name}_consistent_{end}" for end in ("min", "max") for name in asm2d.CHANNELS),
         )
 
     def assess(self, time_ns: int, x: Vec, trusted: Mask) -> Findings:

@@ -50,7 +50,7 @@ class InfluentOptions(DetectorOptions):
     mode: Literal["default", "paper"] = "default"
     """`paper` solves the mass balance by Harmony Search, and never replaces a reading."""
     parameters: InfluentParameters = InfluentParameters()
-    lasting: Duration = duration("1h")
+    min_duration: Duration = duration("1h")
     """A disturbance that is shorter than this, or than three periods, raises no alarm."""
 
     def tag_names(self) -> tuple[str, ...]:

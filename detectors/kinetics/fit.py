@@ -86,7 +86,8 @@ def calibrate(
         if _hours(groups, period_ns) < HOURS_NEEDED or _count(proven) < SPANS_NEEDED:
             return None, Training(warnings=[_too_little(_hours(groups, period_ns))])
         if not _fills(groups[0], period_ns):
-            return None, Training(warnings=[f"v does not rise by q_in in an hour. {KEPT}"])
+            advice = "Give q_in in the unit of v per hour"
+            return None, Training(warnings=[f"the volume v does not follow q_in. {advice}. {KEPT}"])
         try:
             fitted, _ = _fit(proven, configured, configured)
             groups = [spans.only(spans.aerated(fitted)) for spans in groups]

@@ -10,9 +10,9 @@ from weirwatch.detectors.snapshots import LEARNED, adopt, nested
 from weirwatch.detectors.study import SENSITIVITY_IN_TRAINING, study
 from weirwatch.detectors.vocabulary import Findings, Indices, Mask, Snapshot, Times, Vec
 
-WINDOWS = np.array([4.0, 16.0, 64.0])  # periods
+WINDOW_LENGTHS = np.array([4.0, 16.0, 64.0])  # periods
 SHARES = np.array([0.99, 0.5, 0.99, 0.99, 0.99])
-NEEDED = np.array([50.0, 50.0, *(scales.EXPERIENCE_NEEDED + 8 * WINDOWS)])
+NEEDED = np.array([50.0, 50.0, *(scales.EXPERIENCE_NEEDED + 8 * WINDOW_LENGTHS)])
 
 
 class Nlms:
@@ -36,7 +36,7 @@ class Nlms:
         self._context, self._options = context, options
         self._memory = scales.memory(scales.MODEL_MEMORY, context.period_ns)
         self._sensitivity = context.sensitivity
-        self._rates = 1 / WINDOWS
+        self._rates = 1 / WINDOW_LENGTHS
         self._weights = np.zeros((count, options.taps))
         self._lags = np.zeros((count, options.taps))
         self._tags = np.zeros(count, kernels.TAG)
@@ -72,7 +72,7 @@ class Nlms:
         self._time_ns, self._tick = time_ns, self._tick + 1
         own = self._tags, self._examined, self._weights, self._lags
         records = self._histograms, self._rehearsals, self._tick, self._memory
-        kernels.advance(*own, x, trusted, learn, *records, self._options.step)
+        kernels.advance(*own, x, trusted, learn, *records, self._options.step_size)
         if self._tick >= self._next_review:
             self._review()
 

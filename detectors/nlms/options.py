@@ -14,5 +14,5 @@ class NlmsOptions(BankOptions):
     tags: list[Name] = Field(min_length=1)
     taps: int = Field(default=6, ge=1, le=64)
     """How many past changes predict the next one."""
-    step: float = Field(default=0.02, gt=0, lt=2)
-    """The NLMS step size. Larger adapts faster and predicts worse."""
+    step_size: float = Field(default=0.02, gt=0, lt=2)
+    """A larger one adapts faster and predicts worse."""

@@ -62,7 +62,10 @@ class Observer:
     ['toxicity']
     """
 
-    derived_names: tuple[str, ...] = ("growth", *_ACTUATORS, *STATE_ROLES)
+    derived_names: tuple[str, ...] = (
+        *(f"{name}_factor" for name in ("growth", *_ACTUATORS)),
+        *(f"{role}_estimate" for role in STATE_ROLES),
+    )
 
     def __init__(self, options: ObserverOptions, context: Context) -> None:
         self._context, self._roles = context, Roles(options)

@@ -5,12 +5,13 @@ from dataclasses import dataclass, fields
 from operator import attrgetter
 
 import numpy as np
+from numpy.typing import NDArray
 
 from weirwatch.detectors.observer import causes, kalman, kernels, model, probes
 from weirwatch.detectors.observer.causes import Causes, Suspicion
 from weirwatch.detectors.observer.kernels import AGE, COUNT, INFORMATION, JUMP, SCATTER, VARIANCE
 from weirwatch.detectors.observer.model import FACTORS, INPUTS, SIGNALS, SIZE, STATES
-from weirwatch.detectors.vocabulary import HOUR, Fault, Mask, Snapshot, Table, Times, Vec
+from weirwatch.detectors.vocabulary import HOUR, Fault, Mask, Snapshot, Table, Vec
 
 GROSS = 7.0  # standard deviations that no other cause could explain
 SMALLEST_OFFSET = 3.0  # times a probe's noise
@@ -41,9 +42,9 @@ class Belief:
     top: Vec  # each input's highest level
     probes: Table
     alarmed: Mask  # by factor, as are the next two
-    following: Times  # periods for which it is still free to move
-    recovered: Times  # periods for which it has been back to normal
-    clock: Times
+    following: NDArray[np.int64]  # periods for which it is still free to move
+    recovered: NDArray[np.int64]  # periods for which it has been back to normal
+    clock: NDArray[np.int64]
     score: Vec
     hinted: Mask
 

@@ -45,7 +45,7 @@ def calibrate(
     measured = states[:, seen]
     if not (moving := np.nanmax(measured, axis=0) > np.nanmin(measured, axis=0)).any():
         return None, Training(warnings=[f"no state moves in the history. {KEPT}"])
-    seen, measured = seen[moving], measured[:, moving]
+    flat, seen, measured = seen[~moving], seen[moving], measured[:, moving]
 
     guess = start.copy()
     guess[INPUTS] = inputs.mean(axis=0)
@@ -70,9 +70,12 @@ def calibrate(
     after, spread = _typical(errors_at(shift)), _typical(measured - np.nanmedian(measured, axis=0))
 
     training, tags = Training(), np.searchsorted(roles.places, seen).tolist()
-    if unseen := [tag for tag in np.flatnonzero(roles.places < STATES) if tag not in tags]:
-        names = ", ".join(context.tags[tag] for tag in unseen)
-        training.warnings.append(f"too few usable readings of {names}. Check the units")
+    for tag, place in enumerate(roles.places.tolist()):
+        if place in flat:
+            training.warnings.append(f"{context.tags[tag]} never changes in the history")
+        elif place < STATES and place not in seen:
+            name = context.tags[tag]
+            training.warnings.append(f"too few usable readings of {name}. Check the units")
     for tag, error, old, varies in zip(tags, after, before, spread, strict=True):
         now, was, usual = (context.amount(tag, size) for size in (error, old, varies))
         training.notes.append(

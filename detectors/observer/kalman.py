@@ -57,7 +57,7 @@ class Limits:
 
 
 def anchor(
-    point: Vec, covariance: Vec, limits: Limits, readings: Vec, noise: Vec, followed: Mask
+    point: Vec, covariance: Vec, limits: Limits, readings: Vec, noise: Vec, alarmed: Mask
 ) -> None:
     """Start again from the readings that are not NaN, and doubt the parameters anew.
 
@@ -76,7 +76,7 @@ def anchor(
         known, noise, (UNMEASURED_DOUBT * point[: model.SIGNALS] + 10 * model.RESOLUTION) ** 2
     )
     variance[PARAMETERS] = limits.doubt
-    variance[FACTORS] = followed * UNMEASURED_DOUBT**2
+    variance[FACTORS] = alarmed * UNMEASURED_DOUBT**2
     states[:] = np.where(known[:STATES], readings[:STATES], states).clip(0)
     covariance[:] = np.diag(variance)
 

@@ -1,4 +1,4 @@
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -65,6 +65,8 @@ class ObserverParameters(Options):
 class ObserverOptions(DetectorOptions):
     """Checks an activated sludge basin against its model: a sensor, an actuator or toxicity."""
 
+    paper_only: ClassVar[tuple[str, ...]] = ("rule",)
+
     type: Literal["observer"]
     mode: Literal["default", "paper"] = "default"
     """`paper` runs the method as published, which detects a fault but does not name its cause."""
@@ -72,12 +74,6 @@ class ObserverOptions(DetectorOptions):
     parameters: ObserverParameters = ObserverParameters()
     rule: Literal["nlms", "sign"] = "nlms"
     """How paper mode adapts its predictors. `sign` is the sign-error rule that the paper prints."""
-
-    @model_validator(mode="after")
-    def _rule_needs_paper_mode(self) -> Self:
-        if self.rule != "nlms" and self.mode != "paper":
-            raise ValueError("`rule` has no effect here. Remove it, or set `mode: paper`")
-        return self
 
     def roles(self) -> tuple[str, ...]:
         """Those that are mapped, in the order of `tag_names`."""

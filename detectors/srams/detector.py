@@ -63,7 +63,7 @@ class Srams:
     array([False,  True, False])
     """
 
-    derived_names: tuple[str, ...] = ("disorder",)
+    derived_names: tuple[str, ...] = ("anomaly_score",)
 
     def __init__(self, context: Context) -> None:
         count = len(context.tags)
@@ -86,7 +86,7 @@ class Srams:
         self._found = np.zeros(count), np.zeros(count, np.uint8), np.zeros(count, np.uint8)
         self._view = self._model.view(self._teach)  # as last examined
         self._quiet = self._in_doubt = self._confirmed = self._blind = False
-        self._distance, self._usual_distance = math.nan, 1.0
+        self._novelty, self._usual_distance = math.nan, 1.0
 
     @property
     def ready(self) -> bool:
@@ -99,17 +99,18 @@ class Srams:
         if upset >= PAIR_FROM or not self._quiet:
             self._investigate(x, relied_on.copy(), upset)
         conditions = (PROCESS_CHANGE,) if self._upset.is_announced() else ()
-        self._distance = math.nan if self._blind else self._yardstick.measure(self._present)
+        self._novelty = math.nan if self._blind else self._yardstick.measure(self._present)
         score, evidence, fault = self._found
-        disorder = self._yardstick.disorder(self._distance)
-        return Findings(score.copy(), evidence.copy(), fault.copy(), conditions, disorder)
+        derived = self._yardstick.score(self._novelty)
+        return Findings(score.copy(), evidence.copy(), fault.copy(), conditions, derived)
 
     def estimate(self, x: Vec, trusted: Mask) -> tuple[Vec, Vec]:
-        tags, model = self._trial, self._model
-        kernels.load(self._present, tags, x)
+        # A slow detector estimates from the latest readings, but must learn its period's means.
+        tags, model, features = self._trial, self._model, self._present.copy()
+        kernels.load(features, tags, x)
         if self._blind:
             return np.full(x.size, np.nan), np.full(x.size, np.nan)
-        view, seen = model.view(trusted), model.project(self._present, trusted)
+        view, seen = model.view(trusted), model.project(features, trusted)
         value, sigma, useless = np.empty(x.size), np.empty(x.size), np.empty(x.size, bool)
         fit = seen.implied, seen.distance, view.widening, model.deviation, model.modelled
         kernels.estimate(tags, fit, self._rehearsals, self._pace, value, sigma, useless)
@@ -139,7 +140,7 @@ class Srams:
             steps = cases.steps_to_count(tags, self._training)
             quantiles.observe(self._histograms, steps, self._accusable)
         self._upset.advance(self._pace)
-        self._yardstick.advance(self._distance, features, self._copy_rates)
+        self._yardstick.advance(self._novelty, features, self._copy_rates)
         implied = model.project(features, trusted).implied
         kernels.keep(self._tags, tags, self._features, features, implied, trusted, self._copy_rates)
         if self._tick >= self._next_review + self._wait:
@@ -153,10 +154,10 @@ class Srams:
             return f"Disagrees with {other}, and the other tags cannot tell which is wrong"
         offset = float(own["crept" if crept else "offset"])
         trusted = self._tags["phase"] == record.CALM
-        names = [self._context.tags[i] for i in self._model.neighbours(tag, trusted)]
-        source = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]])) or "its history"
+        neighbours = self._model.neighbours(tag, trusted)
+        source = self._context.listed(neighbours) or "its history"
         size, side = self._context.amount(tag, abs(offset)), "above" if offset > 0 else "below"
-        implied = f"what {source} {'imply' if len(names) > 1 else 'implies'}"
+        implied = f"what {source} {'imply' if len(neighbours) > 1 else 'implies'}"
         return f"{'Has crept over days to' if crept else 'Reads'} {size} {side} {implied}"
 
     def accept(self, tag: int) -> None:
@@ -197,7 +198,7 @@ class Srams:
     def restore(self, stored: Snapshot, origin: Indices) -> None:
         stored = stored | unnested(LEARNED, stored)
         adopt(self._tags, stored["tags"], origin)
-        rivals = self._tags["rival"][:, None] == origin
+        rivals = (self._tags["rival"][:, None] == origin) & (origin >= 0)
         self._tags["rival"] = np.where(rivals.any(axis=1), rivals.argmax(axis=1), -1)
         was_at = feature_origin(origin, stored["features"].size)
         adopt(self._features, stored["features"], was_at)

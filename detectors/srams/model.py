@@ -2,8 +2,8 @@
 
 The features are, per tag, the reading and lagged and smoothed copies of it, followed by the time
 of day. Every principal direction is weighed by its inverse variance, with shrinkage, which gives
-a precision matrix L. Tag i's structured residual is then its block of L x: zero for any fault
-but its own, and as sensitive to its own as a residual can be.
+a precision matrix L. Tag i's structured residual is then its block of L x, scaled: its distance
+from what the others imply. A fault shows there in full, and in the others' by `View.gains`.
 """
 
 from dataclasses import dataclass

@@ -1,15 +1,16 @@
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from weirwatch.detectors.options import BankOptions, Name
 
 LARGEST_GROUP = 64
-PAPER_SETTINGS = ("components", "confidence", "smoothing")
 
 
 class SramsOptions(BankOptions):
     """Checks related tags against each other, and estimates one from the rest."""
+
+    paper_only: ClassVar[tuple[str, ...]] = ("components", "confidence", "smoothing")
 
     type: Literal["srams"]
     tags: list[Name] = Field(min_length=2, max_length=LARGEST_GROUP)
@@ -23,11 +24,7 @@ class SramsOptions(BankOptions):
     """Paper mode: the weight of the past in the filtered residuals."""
 
     @model_validator(mode="after")
-    def _settings_apply(self) -> Self:
-        fields = type(self).model_fields
-        for name in PAPER_SETTINGS:
-            if self.mode != "paper" and getattr(self, name) != fields[name].default:
-                raise ValueError(f'"{name}" has no effect without "mode: paper"')
+    def _components_fit(self) -> Self:
         if self.mode == "paper" and self.components >= len(self.tags):
             count = len(self.tags)
             raise ValueError(f'with {count} tags, set "components" to at most {count - 1}')

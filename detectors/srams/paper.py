@@ -13,7 +13,7 @@ from weirwatch.detectors.srams.paper_fit import Moments, fit_moments, restored_m
 from weirwatch.detectors.srams.paper_identify import identify
 from weirwatch.detectors.srams.paper_kernels import WINDOW
 from weirwatch.detectors.srams.paper_model import PaperModel, View
-from weirwatch.detectors.srams.paper_report import largest_useful_error, listed, neighbours, report
+from weirwatch.detectors.srams.paper_report import largest_useful_error, neighbours, report
 from weirwatch.detectors.vocabulary import (
     Condition,
     Evidence,
@@ -157,12 +157,12 @@ class PaperSrams:
         context, course = self._context, self._course
         if self._fitted is None or not course.blamed[tag]:
             if (group := np.flatnonzero(course.warned)).size > 1:
-                return f"One of {listed(context, group)} is wrong, and the model cannot tell which"
+                return f"One of {context.listed(group)} is wrong, and the model cannot tell which"
             return "Disagrees with its neighbours, too many of which are already rejected"
         moments, model = self._fitted
         case, unit = course.cases[tag], float(moments.deviation[tag])
         mean, slope, roughness = _shape(case)
-        source = listed(context, neighbours(model.view(course.blamed), tag)) or "its history"
+        source = context.listed(neighbours(model.view(course.blamed), tag)) or "its history"
         if case["fault"] == Fault.NOISE:
             return f"Scatters by {context.amount(tag, roughness * unit)} about its estimate"
         size = mean if case["fault"] == Fault.BIAS else float(case["counted"])

@@ -1,7 +1,5 @@
 """What `train` says about a paper-mode model."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from weirwatch.detectors.base import Ability, Context, Training
@@ -11,11 +9,6 @@ from weirwatch.detectors.vocabulary import Vec
 USEFUL_ERROR = 0.9  # standard deviations: an estimate that is worse says no more than the mean
 LEAST_EXPLAINED = 0.5
 ROWS_PER_TAG = 10
-
-
-def listed(context: Context, tags: Iterable[int]) -> str:
-    names = [context.tags[tag] for tag in tags]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def neighbours(view: View, tag: int) -> list[int]:
@@ -50,7 +43,7 @@ def report(model: PaperModel, deviation: Vec, rows: int, context: Context) -> Tr
         warn(f"Only {rows} rows are complete, so the limits will be too tight. Give more history.")
     if model.explained < LEAST_EXPLAINED:
         warn('The model leaves most of the variance out. Raise "components", or regroup the tags.')
-    if left_out := listed(context, np.flatnonzero(~model.modelled)):
+    if left_out := context.listed(np.flatnonzero(~model.modelled)):
         warn(f"Left out, as constant or mostly missing: {left_out}.")
     if len(whole.residuals) == 2:
         warn("Two faulty sensors at once cannot be named: that takes 3 more tags than components.")
@@ -73,5 +66,5 @@ def report(model: PaperModel, deviation: Vec, rows: int, context: Context) -> Tr
         training.abilities[name] = Ability(smallest, error, names)
     for group in sorted(groups):
         if len(group) > 1:
-            warn(f"Faults in {listed(context, group)} cannot be told apart. Add a related tag.")
+            warn(f"Faults in {context.listed(group)} cannot be told apart. Add a related tag.")
     return training

@@ -14,7 +14,7 @@ CALM, DOUBTED, BLAMED = 0, 1, 2
 
 TAG = np.dtype(
     [
-        ("centre", "f8"),  # taken off each reading; moving it moves the baseline
+        ("centre", "f8"),  # taken off each reading; moving it makes a new level normal
         ("scale", "f8"),  # the spread, or the tolerance if that is smaller
         ("prior", "f8"),  # scales its limits: below 1 if it is the likelier one to drift
         ("usual", "f8", STATISTICS),
@@ -32,7 +32,7 @@ TAG = np.dtype(
         ("limit", "f8", HORIZONS),
         ("widening", "f8"),
         ("volatility", "f8"),
-        ("settle", "f8"),  # periods until the lags can be believed again
+        ("settle", "f8"),  # periods until the lags count again; it grows while distrusted
         ("stale", "f8"),  # the share of the last day or so in which it could not be learned
         ("anchor", "f8"),  # the residual when the reading was last sound
         ("away", "f8"),  # periods since then

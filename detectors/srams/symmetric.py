@@ -39,12 +39,11 @@ def packed(matrix: Vec) -> Vec:
 def rearranged(stored: Vec, size: int, origin: Indices) -> Vec:
     """Packed, with row and column `i` taken from `origin[i]`, or zero where that is -1.
 
-    `stored` has `size` rows, and may be packed or whole.
+    `stored` has `size` rows.
 
     >>> rearranged(np.array([1.0, 2.0, 3.0]), 2, np.array([1, 0, -1]))
     array([3., 2., 1., 0., 0., 0.])
     """
-    stored = stored if stored.ndim == 1 else packed(stored)
     if np.array_equal(origin, np.arange(size)):
         return stored.copy()
     kept = origin >= 0

@@ -15,7 +15,7 @@ UNREST_MARGIN = 6.0  # times the 98% point
 EXCURSION_MARGIN = 1.5
 LEAST_EXCURSION = 3.5  # standard deviations
 HOLD = 3  # periods
-CALM = 3  # paces
+CALM_FOR = 3  # paces
 # Lags that were guessed after an outage make a sound group restless, until readings replace them.
 GUESSED_FOR, GUESSED_LIMIT = 12, 1.5  # paces, and the score that unrest must reach meanwhile
 SHARES = 0.98, 0.98
@@ -78,7 +78,7 @@ class Upset:
 
     def advance(self, pace: float) -> None:
         self._calm = self._calm + 1 if self._score < 0.8 else 0
-        self.announced = self.is_announced() and self._calm < CALM * pace
+        self.announced = self.is_announced() and self._calm < CALM_FOR * pace
         self._excited = self._excited + 1 if self._beyond else 0
         self._guessed = max(self._guessed - 1, 0)
         self._usual.observe(*self._signs)

@@ -52,10 +52,10 @@ class Yardstick:
             return distance
         return self._smoothed + SMOOTHING * (distance - self._smoothed)
 
-    def disorder(self, smoothed: float) -> Vec:
-        disorder = np.empty(1)
-        disorder[0] = smoothed / self._limit
-        return disorder
+    def score(self, smoothed: float) -> Vec:
+        score = np.empty(1)
+        score[0] = smoothed / self._limit
+        return score
 
     def advance(self, smoothed: float, features: Vec, rates: Vec) -> None:
         """A period that could not be measured, as after a gap, restarts the lags."""

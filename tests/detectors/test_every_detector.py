@@ -50,6 +50,21 @@ def stored(detector, context):
     return pack({"detector": Part(context.tags, detector.snapshot())})
 
 
+def test_an_estimate_from_later_readings_changes_nothing_that_is_learned(build):
+    snapshots = []
+    for asked in False, True:
+        detector, context = build()
+        feed(detector, context, rows := noisy(context))
+        time_ns = data.START_NS + len(rows) * context.period_ns
+        trusted = np.arange(len(context.tags)) > 0
+        detector.assess(time_ns, rows[0], trusted)
+        if asked:
+            detector.estimate(rows[1], trusted)
+        detector.advance(time_ns, rows[0], trusted, trusted)
+        snapshots.append(stored(detector, context))
+    assert snapshots[0] == snapshots[1]
+
+
 def test_assessing_and_estimating_change_nothing(build):
     detector, context = build()
     feed(detector, context, rows := noisy(context))

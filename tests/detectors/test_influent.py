@@ -95,7 +95,9 @@ def test_the_error_agrees_with_a_linear_program():
 
 def test_harmony_search_comes_close_and_repeats_bit_for_bit():
     rows = bench.random_rows(30, 1)
-    first, second = (run(site("paper"), rows).derived("inlet", "error_percent") for _ in range(2))
+    first, second = (
+        run(site("paper"), rows).derived("inlet", "balance_error_percent") for _ in range(2)
+    )
     gap = first - 100 * bench.program_errors(rows)
     assert np.array_equal(first, second)
     assert gap.min() > -1e-6 and 1e-6 < gap.max() < 1
@@ -105,7 +107,9 @@ def test_one_row_gives_suspects_ranges_and_fractions():
     cycle = run(site(), TABLE_8[None]).cycles[0]
     derived = cycle.derived["inlet"]
     assert list(cycle.state) == [State.SUSPECT, State.GOOD, State.GOOD, State.SUSPECT]
-    assert [derived["tcod_min"], derived["tcod_max"]] == pytest.approx([587, 662.6], abs=0.05)
+    assert [derived["tcod_consistent_min"], derived["tcod_consistent_max"]] == pytest.approx(
+        [587, 662.6], abs=0.05
+    )
     assert "from 587 mg/L to 663 mg/L" in cycle.reason[0] and not cycle.events
     assert derived["s_f"] == pytest.approx(150, abs=0.1)  # as in Table 7
 
@@ -120,7 +124,9 @@ def test_table_5_lies_within_the_ranges_of_the_fractions():
 
 def test_paper_mode_sweeps_in_steps_of_ten_percent():
     derived = run(site("paper"), TABLE_8[None]).cycles[0].derived["inlet"]
-    assert [derived["tss_min"], derived["tss_max"]] == pytest.approx([38, 342])
+    assert [derived["tss_consistent_min"], derived["tss_consistent_max"]] == pytest.approx(
+        [38, 342]
+    )
 
 
 @pytest.mark.parametrize(
@@ -191,7 +197,12 @@ def test_fractions_and_ranges_are_those_of_the_reconstructed_row(town):
     derived = outcome.cycles[100].derived["inlet"]
     total = sum(derived[name] for name in ("s_f", "s_a", "s_i", "x_s", "x_i"))
     assert total == pytest.approx(outcome.value[100, 0])
-    assert derived["tcod_min"] < town.truth[100, 0] < derived["tcod_max"] < 1.5 * total
+    assert (
+        derived["tcod_consistent_min"]
+        < town.truth[100, 0]
+        < derived["tcod_consistent_max"]
+        < 1.5 * total
+    )
 
 
 def test_a_heavily_fouled_window_makes_the_estimate_less_certain(town):
@@ -340,7 +351,7 @@ def test_a_model_is_used_only_with_its_own_tags_and_settings(town):
         inlet = {"type": "influent", "tags": ROLES} | changes
         return bool(Engine(site(detectors={"inlet": inlet}), town.models).unused_models)
 
-    assert not unused(tags=dict(reversed(ROLES.items())), lasting="2h")
+    assert not unused(tags=dict(reversed(ROLES.items())), min_duration="2h")
     assert unused(mode="paper") and unused(parameters={"i_tss": 0.8})
     assert unused(tags=ROLES | {"tn": "tp_in", "tp": "tn_in"})
 

@@ -85,7 +85,7 @@ def test_each_fault_is_named_in_time_and_cleared_with_parameters_off():
     assert (dead.outcome.state[:200, X] == State.RECONSTRUCTED).all()
     assert np.abs(dead.outcome.value - dead.truth)[:200, X].max() < 0.005
     assert (toxic.state <= State.SUSPECT).all()
-    assert toxic.derived("basin", "growth")[100] == pytest.approx(0.5, abs=0.05)
+    assert toxic.derived("basin", "growth_factor")[100] == pytest.approx(0.5, abs=0.05)
 
 
 @pytest.mark.parametrize("rule", ["nlms", "sign"])
@@ -348,6 +348,13 @@ def test_training_warns_of_a_state_in_the_wrong_unit():
     times_ns, rows = record(plant_for(), 300)
     _, reports = harness.train(site(), times_ns, rows * [1000, 1, 1, 1, 1, 1, 1])
     assert reports["basin"].warnings == ["too few usable readings of x. Check the units"]
+
+
+def test_training_tells_a_constant_state_from_one_in_the_wrong_unit():
+    times_ns, rows = record(plant_for(), 300)
+    rows[:, 0] = 0.41
+    _, reports = harness.train(site(), times_ns, rows)
+    assert reports["basin"].warnings[0] == "x never changes in the history"
 
 
 def test_the_method_changes_with_what_a_model_rests_on_and_not_with_the_order_of_keys():

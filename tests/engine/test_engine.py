@@ -81,6 +81,13 @@ def test_at_a_short_period_a_value_must_freeze_for_five_seconds_to_be_stuck():
     assert np.flatnonzero(faults == Fault.STUCK).tolist() == [119, 120]
 
 
+@pytest.mark.parametrize("end", [0.7, 1.2])
+def test_a_real_may_rest_at_an_end_of_its_range_that_it_cannot_hold_exactly(end):
+    moving = np.random.default_rng(0).uniform(0.8, 1.1, 400).tolist()
+    outcome = lone_tag(moving + [np.float32(end)] * 50, range=[0.7, 1.2])
+    assert (outcome.state == State.GOOD).all()
+
+
 def test_a_passing_dropout_raises_no_alarm_and_a_lasting_one_raises_one():
     assert not lone_tag([1, np.nan, np.nan, 2, 3]).events()
     events = lone_tag([1, *[np.nan] * 5, 2, np.nan, 3, 4, 5]).events()

@@ -22,7 +22,7 @@ def test_the_demo_replaces_a_probe_in_its_plc():
     shown = demo("--duration", "6s")
     assert "reconstructed (bias)" in shown and "ALARM raised on do_1" in shown
     assert "The PLC held an estimate of do_1" in shown
-    assert "disorder" not in shown
+    assert "anomaly_score" not in shown
 
 
 def test_the_demo_plays_a_recording(tmp_path):

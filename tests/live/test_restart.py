@@ -1,15 +1,16 @@
 """What an agent finds when it starts after an earlier one."""
 
 import asyncio
+import os
+import subprocess
+import sys
 from contextlib import closing
 
-import numba
 import pytest
 
 from support import data
 from support.broker import Listener, Mosquitto
 from support.loopback import free_port, until
-from weirwatch.agent.runtime import agent as life
 from weirwatch.agent.runtime.agent import Agent
 from weirwatch.agent.store.database import Database
 from weirwatch.agent.store.models import save_models
@@ -41,15 +42,24 @@ async def test_a_run_with_the_wrong_period_does_not_cost_the_trained_models(tmp_
     assert agent.core.health()["detectors"] == {"each": "ready", "group": "ready"}
 
 
-async def test_kernels_compile_before_any_link_opens_and_load_while_it_does(tmp_path, monkeypatch):
-    steps, wired = [], life.wired
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(life, "warm_up", lambda site: steps.append("kernels"))
-    monkeypatch.setattr(life, "wired", lambda *parts: steps.append("links") or wired(*parts))
-    for expected in ["kernels", "links", "kernels"], ["links", "kernels"]:
-        steps.clear()
-        await run_until(site_with_no_plc(tmp_path), lambda: True)
-        assert steps == expected
+def test_kernels_compile_before_any_link_opens_in_another_process_and_once(tmp_path):
+    script = """
+import sys
+from weirwatch.agent.engine import verdicts, warm_up
+from weirwatch.agent.runtime.agent import Agent, Clock, Site
+site = Site(period="1s", tags={"do": {}}, state_dir=sys.argv[1])
+if "again" in site.state_dir.name:
+    sys.modules["subprocess"].run = None
+Agent(site, Clock())
+warm_up.warm_up(site)
+stats = verdicts.conclude.stats
+assert stats.cache_hits and not stats.cache_misses
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for state in "first", "again":
+        subprocess.run(
+            [sys.executable, "-c", script, tmp_path / state], env=environment, check=True
+        )
 
 
 @pytest.mark.mosquitto
