@@ -19,6 +19,7 @@ Table = NDArray[Any]  # a structured array, usually one record per tag
 Snapshot = dict[str, NDArray[Any]]
 
 SECOND = 1_000_000_000
+MILLISECOND = SECOND // 1000
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR

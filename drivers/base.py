@@ -4,7 +4,7 @@ import asyncio
 import random
 from collections import deque
 from collections.abc import Awaitable, Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import structlog
 
@@ -104,12 +104,24 @@ def first_error(error: BaseException) -> BaseException:
     return first_error(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
 
 
+class TagInfo(NamedTuple):
+    """What an output tells its clients about a tag."""
+
+    name: str
+    source: str = ""
+    unit: str = ""
+    range: tuple[float, float] | None = None
+
+
 class Mailbox:
     """The newest `limit` cycles that a sink has not taken yet."""
 
     def __init__(self, limit: int) -> None:
         self._cycles: deque[Cycle] = deque(maxlen=limit)
         self._filled = asyncio.Event()
+
+    def __len__(self) -> int:
+        return len(self._cycles)
 
     def offer(self, cycle: Cycle) -> None:
         self._cycles.append(cycle)

@@ -2,6 +2,7 @@
 
 import os
 import re
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -11,7 +12,8 @@ from pydantic.json_schema import SkipJsonSchema
 from weirwatch.detectors.options import Options
 from weirwatch.drivers.errors import InputError
 
-LONGEST_SECRET = 4096  # bytes
+LONGEST_SECRET, LARGEST_FILE = 4096, 2**20  # bytes
+WARN_AHEAD = timedelta(days=60)  # of a certificate's end
 _VARIABLE = r"^\$\{([A-Za-z_][A-Za-z0-9_]*)\}$"
 _SPELLINGS = 'Write "${VARIABLE}", {file: PATH} or {credential: NAME}'
 
@@ -42,8 +44,10 @@ class Secret(Options, json_schema_extra=_or_variable):
     def _never_the_secret_itself(cls, given: Any) -> Any:
         if isinstance(given, str) and (match := re.match(_VARIABLE, given)):
             return {"variable": match[1]}
-        if isinstance(given, dict) and given.keys() <= cls.model_fields.keys():
+        if isinstance(given, dict) and given.keys() <= {"file", "credential"}:
             return given
+        if isinstance(given, dict):  # the key is not echoed: it may be the secret
+            raise ValueError(f"a secret may not stand here, and has no such key. {_SPELLINGS}")
         raise ValueError(f"a secret may not stand in the site file. {_SPELLINGS}")
 
     @model_validator(mode="after")
@@ -63,6 +67,22 @@ class Secret(Options, json_schema_extra=_or_variable):
         if folder := os.environ.get("CREDENTIALS_DIRECTORY"):
             return _read(Path(folder, self.credential or ""))
         raise InputError(f"no credential {self.credential}: systemd has not loaded any")
+
+
+def read_file(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(LARGEST_FILE)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+
+
+def expiry_notice(whose: str, end: datetime) -> str | None:
+    """A clause about a certificate, once its end is near."""
+    left = end - datetime.now(UTC)
+    if left > WARN_AHEAD:
+        return None
+    return f"{whose} {'expired' if left < timedelta() else 'expires'} on {end:%Y-%m-%d}"
 
 
 def _read(path: Path) -> str:

@@ -20,7 +20,8 @@ def url_like(example: str) -> Any:
         if "@" in url:  # not echoed: it may hold a password
             raise ValueError(f"an address may not contain a login. {advice}")
         if not usable:
-            raise ValueError(f'"{url}" is not an address that can be used here. {advice}')
+            shown = url.partition("?")[0]  # nor is a query
+            raise ValueError(f'"{shown}" is not an address that can be used here. {advice}')
         return (
             url
             if parts.port

@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from weirwatch.agent.commissioning import host_checks
-from weirwatch.agent.commissioning.findings import Finding, failure, ok
+from weirwatch.agent.commissioning.findings import Finding, failure, ok, warning
 from weirwatch.agent.commissioning.norms import norms_of
 from weirwatch.agent.commissioning.source_checks import check_server
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.models import load_models
 from weirwatch.agent.store.sqlite import agent_is_running
 from weirwatch.drivers.errors import InputError
+from weirwatch.drivers.mqtt import tls
 from weirwatch.drivers.mqtt.check import check_broker
 
 
@@ -39,3 +40,5 @@ async def check_live(
     if broker := site.outputs.mqtt:
         problems = [failure("outputs.mqtt", text) for text in await check_broker(broker, site.site)]
         tell(problems or [ok("outputs.mqtt", f"{broker.url} takes the agent's messages")])
+        if notice := tls.expiry_notice(broker):
+            tell([warning("outputs.mqtt", notice)])

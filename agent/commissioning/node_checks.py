@@ -8,14 +8,14 @@ from weirwatch.agent.commissioning.norms import Norm
 from weirwatch.agent.settings.tag import TagOptions
 from weirwatch.detectors.vocabulary import Fault
 from weirwatch.drivers.opcua.catalog import Facts
-from weirwatch.drivers.opcua.intake import Reading
+from weirwatch.drivers.opcua.intake import Input
 from weirwatch.drivers.opcua.session import NO_NAMESPACE
 from weirwatch.drivers.opcua.targets import Target
 
 NOTICEABLE_STEP = 0.1  # of the error that a tag can bear
 
 
-def unreadable(subject: str, reading: Reading, facts: Facts | None) -> Finding | None:
+def unreadable(subject: str, reading: Input, facts: Facts | None) -> Finding | None:
     """Why no number can be had from a node, now or ever. `facts` is None without its namespace."""
     node = reading.node
     if facts is None or facts.absent:

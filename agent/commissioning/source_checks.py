@@ -9,7 +9,7 @@ from weirwatch.agent.commissioning import node_checks
 from weirwatch.agent.commissioning.findings import Finding, counted, failure, ok, some_of, warning
 from weirwatch.agent.commissioning.norms import Norm
 from weirwatch.agent.engine.sampler import Sampler
-from weirwatch.agent.runtime.wiring import inputs_on_server_of, pki_of, readings_of, writings_of
+from weirwatch.agent.runtime.wiring import inputs_of, inputs_on_server_of, pki_of, writings_of
 from weirwatch.agent.settings.site import Site
 from weirwatch.drivers.errors import LinkError
 from weirwatch.drivers.opcua.catalog import Facts, describe
@@ -63,7 +63,7 @@ class _Trial:
 
     def __post_init__(self) -> None:
         self._source, self._tags = self.site.sources[self.name], list(self.site.tags.items())
-        self._readings, self._writings = readings_of(self.site), writings_of(self.site)[self.name]
+        self._readings, self._writings = inputs_of(self.site), writings_of(self.site)[self.name]
 
     def check_link(self, url: str, credentials: Credentials) -> Iterator[Finding]:
         subject, session, offer = self.subject, self.session, credentials.offer

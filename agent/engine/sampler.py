@@ -73,7 +73,7 @@ class Sampler:
         self._figures[source] = figures
 
     def figures(self) -> dict[str, dict[str, Any]]:
-        """Each source's `url`, `skew_s`, `dropped_samples` and `missing_nodes`, a list.
+        """Each source's `url`, `skew_seconds`, `dropped_samples` and `missing_nodes`, a list.
 
         The first two are None while there is no session.
         """

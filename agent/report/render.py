@@ -16,14 +16,13 @@ from weirwatch.agent.report import charts, wording
 from weirwatch.agent.report.abilities import Checking, checking_of
 from weirwatch.agent.report.attention import Concern, Urgency, concern_about, judged_ns
 from weirwatch.agent.report.block import OUTAGE
-from weirwatch.agent.report.charts import MILLISECOND
 from weirwatch.agent.report.episodes import Ledger, Totals
 from weirwatch.agent.report.gathered import Gathered
 from weirwatch.agent.report.trends import Trend
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.settings.tag import TagOptions
 from weirwatch.agent.store.models import Models, TrainingRecord
-from weirwatch.detectors.vocabulary import State
+from weirwatch.detectors.vocabulary import MILLISECOND, State
 
 # Of the tags, the most urgent first, so many get a write-up, a chart, and a row of the table.
 MOST_CONCERNS, MOST_CHARTS, MOST_ROWS = 10, 200, 2_000

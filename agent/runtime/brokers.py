@@ -5,6 +5,7 @@ from typing import Protocol
 import structlog
 
 from weirwatch.agent.runtime.services import Services
+from weirwatch.agent.runtime.wiring import tag_infos
 from weirwatch.agent.settings.site import Site
 from weirwatch.drivers.base import Link, Sink
 from weirwatch.drivers.mqtt.actions import Actions
@@ -49,11 +50,10 @@ def _actions(site: Site, services: Services, troubles: Troubles) -> Actions:
 def _edge_node(
     site: Site, options: MqttOptions, services: Services, troubles: Troubles
 ) -> BrokerLink:
-    from weirwatch.drivers.sparkplug.metrics import Catalogue, Tag  # these load protobuf
+    from weirwatch.drivers.sparkplug.metrics import Catalogue  # these load protobuf
     from weirwatch.drivers.sparkplug.node import EdgeNode
 
-    tags = [Tag(name, tag.source or "", tag.unit, tag.range) for name, tag in site.tags.items()]
-    catalogue = Catalogue(tags, services.derived)
+    catalogue = Catalogue(tag_infos(site), services.derived)
     return EdgeNode(
         options, site.site, services.epoch, catalogue, services.first, services.notebook, troubles
     )

@@ -8,12 +8,12 @@ from typing import Any
 from weirwatch.agent.runtime.brokers import wire_brokers
 from weirwatch.agent.runtime.services import Services
 from weirwatch.agent.runtime.tasks import meanwhile
+from weirwatch.agent.runtime.wiring import tag_infos
 from weirwatch.agent.settings.site import Site
 from weirwatch.drivers.base import Link, Sink, supervise
 from weirwatch.drivers.opcua.hosting import listening
 from weirwatch.drivers.opcua.link import OpcUaLink
 from weirwatch.drivers.opcua.server import VerdictServer
-from weirwatch.drivers.opcua.verdict_nodes import TagInfo
 
 _ENGINE_ONLY_OF_TAGS = {
     *("tolerance", "trust_below", "trust_above", "substitute", "max_substitute", "role"),
@@ -46,10 +46,9 @@ async def wired(
     work: list[Callable[[], Coroutine[Any, Any, None]]] = []
     async with AsyncExitStack() as stack:
         if options := site.outputs.opcua:
-            tags = [TagInfo(name, tag.unit, tag.range) for name, tag in site.tags.items()]
             server = await VerdictServer.create(
                 options,
-                tags,
+                tag_infos(site),
                 services.derived,
                 services.first,
                 state_dir=site.state_dir,

@@ -2,7 +2,8 @@
 
 from weirwatch.agent.engine.sampler import Sampler
 from weirwatch.agent.settings.site import Site
-from weirwatch.drivers.opcua.intake import Reading
+from weirwatch.drivers.base import TagInfo
+from weirwatch.drivers.opcua.intake import Input
 from weirwatch.drivers.opcua.link import OpcUaLink
 from weirwatch.drivers.opcua.pki import Pki
 from weirwatch.drivers.opcua.writeback import WriteBack, Writing
@@ -10,18 +11,18 @@ from weirwatch.drivers.urls import server_address
 
 
 def wire_sources(site: Site, speed: float, shadow: bool) -> tuple[Sampler, list[OpcUaLink]]:
-    readings, writings = readings_of(site), writings_of(site)
+    inputs, writings = inputs_of(site), writings_of(site)
     sampler = Sampler(
         len(site.tags),
-        {name: [r.channel for r in own if not r.is_flag] for name, own in readings.items()},
+        {name: [r.channel for r in own if not r.is_flag] for name, own in inputs.items()},
     )
     links, pki, period_s = [], pki_of(site), site.period / 1e9 / speed
     for name, source in site.sources.items():
         write_back = None
         if not shadow and (writings[name] or source.heartbeat.write):
-            inputs = inputs_on_server_of(site, name, readings)
-            write_back = WriteBack(name, source, writings[name], inputs, period_s, sampler)
-        links.append(OpcUaLink(name, source, pki, readings[name], write_back, period_s, sampler))
+            read = inputs_on_server_of(site, name, inputs)
+            write_back = WriteBack(name, source, writings[name], read, period_s, sampler)
+        links.append(OpcUaLink(name, source, pki, inputs[name], write_back, period_s, sampler))
     return sampler, links
 
 
@@ -29,16 +30,16 @@ def pki_of(site: Site) -> Pki:
     return Pki(site.state_dir, site.outputs.opcua.hosts() if site.outputs.opcua else ())
 
 
-def readings_of(site: Site) -> dict[str, list[Reading]]:
+def inputs_of(site: Site) -> dict[str, list[Input]]:
     """By source, on the sampler's channels."""
-    readings: dict[str, list[Reading]] = {name: [] for name in site.sources}
+    inputs: dict[str, list[Input]] = {name: [] for name in site.sources}
     for place, tag in enumerate(site.tags.values()):
         if tag.source and tag.node:
-            readings[tag.source].append(Reading(place, tag.node, tag.index, tag.scale, tag.offset))
+            inputs[tag.source].append(Input(place, tag.node, tag.index, tag.scale, tag.offset))
         if tag.source and tag.maintenance.node:
-            flag = Reading(len(site.tags) + place, tag.maintenance.node, is_flag=True)
-            readings[tag.source].append(flag)
-    return readings
+            flag = Input(len(site.tags) + place, tag.maintenance.node, is_flag=True)
+            inputs[tag.source].append(flag)
+    return inputs
 
 
 def writings_of(site: Site) -> dict[str, list[Writing]]:
@@ -49,12 +50,16 @@ def writings_of(site: Site) -> dict[str, list[Writing]]:
     return writings
 
 
-def inputs_on_server_of(site: Site, name: str, readings: dict[str, list[Reading]]) -> list[str]:
+def inputs_on_server_of(site: Site, name: str, inputs: dict[str, list[Input]]) -> list[str]:
     """The nodes that are read there, through this source or another."""
     servers = set(map(server_address, site.sources[name].urls))
-    inputs = []
+    nodes = []
     for other, source in site.sources.items():
         if servers.intersection(map(server_address, source.urls)):
-            inputs += [reading.node for reading in readings[other]]
-            inputs += filter(None, [source.heartbeat.read])
-    return inputs
+            nodes += [each.node for each in inputs[other]]
+            nodes += filter(None, [source.heartbeat.read])
+    return nodes
+
+
+def tag_infos(site: Site) -> list[TagInfo]:
+    return [TagInfo(name, tag.source or "", tag.unit, tag.range) for name, tag in site.tags.items()]

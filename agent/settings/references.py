@@ -54,6 +54,9 @@ def _detector_problems(site: dict[str, Any]) -> Iterator[Problem]:
 
 def _source_problems(site: dict[str, Any], live: bool) -> Iterator[Problem]:
     known = _mapping(site.get("sources"))
+    for name in known:
+        if name == "agent" or str(name).startswith("outputs."):
+            yield Problem(("sources", name), "the agent's own alarms use this name. Choose another")
     for name, tag in _entries(site, "tags"):
         for where, block in (("tags", name), tag), (("tags", name, "write"), tag.get("write")):
             source = _mapping(block).get("source")

@@ -53,7 +53,7 @@ class Board:
         return {
             source: {
                 "url": figures["url"],
-                "skew_seconds": figures["skew_s"],
+                "skew_seconds": figures["skew_seconds"],
                 "dropped_samples": figures["dropped_samples"],
                 "missing_node_count": len(figures["missing_nodes"]),
                 "missing_nodes": figures["missing_nodes"][:MOST_NODES],

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from weirwatch.detectors.vocabulary import HOUR, iso_time
 from weirwatch.drivers.errors import InputError
-from weirwatch.drivers.history.columns import Source
+from weirwatch.drivers.history.columns import NamedTable
 from weirwatch.drivers.history.layout import Layout
-from weirwatch.drivers.history.reading import Reading
+from weirwatch.drivers.history.reading import ParsedTable
 from weirwatch.drivers.history.settle import MARK_NAMES
 from weirwatch.drivers.history.status import is_blank
 
@@ -25,7 +25,7 @@ def _some(items: Iterable[str], most: int = 6) -> str:
     return ", ".join(found[:most]) + f" and {len(found) - most} more" * (len(found) > most)
 
 
-def understood(sources: Sequence[Source], label: str, tags: int) -> list[str]:
+def understood(sources: Sequence[NamedTable], label: str, tags: int) -> list[str]:
     readings = [source.reading for source in sources]
     runs = [run for reading in readings for run in reading.runs]
     first, last = min(run.first_ns for run in runs), max(run.last_ns for run in runs)
@@ -52,7 +52,7 @@ def understood(sources: Sequence[Source], label: str, tags: int) -> list[str]:
     return lines + [f"  Skipped as {why}: {_some(found, 4)}" for why, found in columns.items()]
 
 
-def _marks(reading: Reading) -> list[str]:
+def _marks(reading: ParsedTable) -> list[str]:
     marks = {mark for each in reading.numbers for mark, seen in each.decimals.items() if seen.count}
     return [f"decimal {MARK_NAMES[mark]}s" for mark in sorted(marks)] + [
         f"thousands {MARK_NAMES[mark]}s" for mark in sorted({*reading.layout.thousands.values()})
@@ -71,7 +71,7 @@ def _shape(layout: Layout) -> str:
     return shape + f"; quality in {headings(layout.statuses)}" * bool(layout.statuses)
 
 
-def _times(reading: Reading, example: bool = True) -> str:
+def _times(reading: ParsedTable, example: bool = True) -> str:
     layout, timeline = reading.layout, reading.timeline
     parts = [f'as in "{timeline.example.text}"'] * example
     parts += [ORDER_NAMES[layout.order]] * bool(timeline.open_dates)
@@ -79,7 +79,7 @@ def _times(reading: Reading, example: bool = True) -> str:
     return "Times: " + ", ".join(parts)
 
 
-def _lines_skipped(reading: Reading) -> Iterator[str]:
+def _lines_skipped(reading: ParsedTable) -> Iterator[str]:
     layout = reading.layout
     if layout.header.titles:
         yield f"{counted(len(layout.header.titles), 'line')} above the header"
@@ -89,7 +89,7 @@ def _lines_skipped(reading: Reading) -> Iterator[str]:
         yield f'{counted(reading.footer.count, "line")} at the end ("{reading.footer.text}")'
 
 
-def _columns_skipped(source: Source) -> Iterator[tuple[str, str]]:
+def _columns_skipped(source: NamedTable) -> Iterator[tuple[str, str]]:
     layout = source.reading.layout
     yield from layout.skipped.items()
     yield from ((name, "no tag of the site") for name in layout.unwanted)
@@ -98,7 +98,7 @@ def _columns_skipped(source: Source) -> Iterator[tuple[str, str]]:
             yield series.name, "text"
 
 
-def check_times(reading: Reading) -> None:
+def check_times(reading: ParsedTable) -> None:
     label, wrong = reading.layout.sheet.label, reading.mistimed
     if wrong.count > max(2, MISTIMED_SHARE * reading.rows) or (wrong.count and not reading.runs):
         raise InputError(
@@ -108,7 +108,7 @@ def check_times(reading: Reading) -> None:
         )
 
 
-def doubts(source: Source) -> Iterator[str]:
+def doubts(source: NamedTable) -> Iterator[str]:
     """Warnings about rows and their times."""
     reading, layout, timeline = source.reading, source.reading.layout, source.reading.timeline
     label = layout.sheet.label
@@ -143,7 +143,7 @@ def doubts(source: Source) -> Iterator[str]:
             yield f'{label}: it says "{title[:60]}", and {read}'
 
 
-def unread_cells(source: Source) -> Iterator[str]:
+def unread_cells(source: NamedTable) -> Iterator[str]:
     reading, layout = source.reading, source.reading.layout
     label = layout.sheet.label
     for place, (series, numbers) in enumerate(zip(layout.series, reading.numbers, strict=True)):

@@ -32,7 +32,7 @@ _PLACEHOLDER_DATE = re.compile(r"^\S*(?:1899|1900|1970)\S*?[ T]")
 
 
 @dataclass(frozen=True, slots=True)
-class Clock:
+class TimeColumns:
     """`columns` hold a time, or a date and what follows it, or else a year, a month and so on."""
 
     columns: tuple[int, ...]
@@ -78,7 +78,7 @@ def _clock_text(cell: str, digits: int) -> str:
     return _PLACEHOLDER_DATE.sub("", cell)
 
 
-def find_clocks(header: Header, zone: tzinfo, chosen: Sequence[int]) -> list[Clock]:
+def find_clocks(header: Header, zone: tzinfo, chosen: Sequence[int]) -> list[TimeColumns]:
     """Every clock, from left to right. `chosen` are columns that the user calls times."""
     cells, sample = header.cells, header.sample
     if words.called(cells[header.time_column], words.CALENDAR[0]):
@@ -88,14 +88,14 @@ def find_clocks(header: Header, zone: tzinfo, chosen: Sequence[int]) -> list[Clo
                 break
             fields.append(found[0])
         if len(fields) >= 3:
-            return [Clock(tuple(fields), "calendar", zone)]
+            return [TimeColumns(tuple(fields), "calendar", zone)]
     written = [i for i, column in enumerate(sample) if _mostly(column, is_written_time)]
     clocks, taken = [], set[int]()
     for first in sorted({header.time_column, *written, *chosen[:1]}):
         if first in taken:
             continue
         kind = "written" if any(map(is_written_time, sample[first])) else "counted"
-        clock = _with_time_of_day(header, Clock((first,), kind, zone), taken, chosen)
+        clock = _with_time_of_day(header, TimeColumns((first,), kind, zone), taken, chosen)
         clock = _with_suffix(sample, clock)
         taken.update(clock.columns)
         heading = " ".join(f"{cells[i]} {header.units[i]}" for i in clock.columns)
@@ -120,8 +120,8 @@ def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
 
 
 def _with_time_of_day(
-    header: Header, clock: Clock, taken: set[int], chosen: Sequence[int]
-) -> Clock:
+    header: Header, clock: TimeColumns, taken: set[int], chosen: Sequence[int]
+) -> TimeColumns:
     first, sample = clock.columns[0], header.sample
     if (clock.stamps(sample[first]).clock % DAY).any():
         return clock
@@ -140,7 +140,7 @@ def _with_time_of_day(
     return clock
 
 
-def _with_suffix(sample: Columns, clock: Clock) -> Clock:
+def _with_suffix(sample: Columns, clock: TimeColumns) -> TimeColumns:
     """With the next column, if that holds AM and PM, or the zone."""
     following, known = max(clock.columns) + 1, {"AM", "PM", *abbreviations(clock.zone)}
 
@@ -154,7 +154,9 @@ def _with_suffix(sample: Columns, clock: Clock) -> Clock:
     return clock
 
 
-def best_clock(header: Header, clocks: Sequence[Clock], chosen: bool) -> tuple[Clock, set[int]]:
+def best_clock(
+    header: Header, clocks: Sequence[TimeColumns], chosen: bool
+) -> tuple[TimeColumns, set[int]]:
     """The clock to go by, and the columns of numbers that tell the same times.
 
     One that knows its offset is best. The others may show which number of a date is the day.
@@ -190,7 +192,7 @@ def best_clock(header: Header, clocks: Sequence[Clock], chosen: bool) -> tuple[C
                 witnesses.append(times)
                 unix = (counted.offset != NONE).all() and _agree(times, counted.local("ymd"))
                 if unix and not chosen and not merit(best)[1]:
-                    clock = Clock((column,), "counted", clock.zone)
+                    clock = TimeColumns((column,), "counted", clock.zone)
                 break
     orders = [o for o, local in readings.items() if any(_agree(local, w) for w in witnesses)]
     return replace(clock, orders=tuple(orders) or clock.orders), repeats

@@ -13,7 +13,7 @@ from weirwatch.drivers.history import words
 from weirwatch.drivers.history.hints import Hints
 from weirwatch.drivers.history.layout import JUDGES
 from weirwatch.drivers.history.numbers import is_number
-from weirwatch.drivers.history.reading import Reading
+from weirwatch.drivers.history.reading import ParsedTable
 from weirwatch.drivers.history.status import is_blank, meaning_of
 from weirwatch.drivers.history.words import called, loose, split_unit
 
@@ -24,10 +24,10 @@ Warn = Callable[[str], object]
 
 
 @dataclass(frozen=True, slots=True)
-class Source:
+class NamedTable:
     """A reading, with all that is needed to turn its records into tags' values."""
 
-    reading: Reading
+    reading: ParsedTable
     tags: list[list[str]]  # by key and series; "" for a column of text
     rejects: dict[int, Mask]  # by status column, for each of its codes
 
@@ -44,7 +44,7 @@ class Source:
 
 
 def name_tags(
-    readings: Sequence[Reading], hints: Hints, warn: Warn
+    readings: Sequence[ParsedTable], hints: Hints, warn: Warn
 ) -> tuple[list[list[list[str]]], dict[str, str]]:
     """Each reading's tags by key and series, and every tag's unit."""
     site = _SiteNames(hints.tags)
@@ -90,7 +90,7 @@ class _SiteNames:
         return name in self.exact or loose(name) in self._loose
 
 
-def _long_names(reading: Reading, site: _SiteNames) -> dict[str, list[tuple[str, str]]]:
+def _long_names(reading: ParsedTable, site: _SiteNames) -> dict[str, list[tuple[str, str]]]:
     series = reading.layout.series
     parts = {key: split_unit(key) for key in reading.keys}
     counts, usual = Counter(name for name, _ in parts.values()), series[0].unit
@@ -101,7 +101,7 @@ def _long_names(reading: Reading, site: _SiteNames) -> dict[str, list[tuple[str,
 
 
 def _names(
-    reading: Reading, key: str, site: _SiteNames, after_files: bool
+    reading: ParsedTable, key: str, site: _SiteNames, after_files: bool
 ) -> list[tuple[str, str]]:
     layout = reading.layout
     found = []
@@ -127,14 +127,14 @@ def _says_no_value(cell: str) -> bool:
     return is_blank(cell) or is_number(cell)
 
 
-def _is_nameless(reading: Reading) -> bool:
+def _is_nameless(reading: ParsedTable) -> bool:
     """Whether the sheet has one series, and its heading only says "value"."""
     layout = reading.layout
     names = [s.name for s, n in zip(layout.series, reading.numbers, strict=True) if n.numbers]
     return not layout.keys and len(names) == 1 and called(names[0], words.VALUE)
 
 
-def _name_in_title(reading: Reading) -> str:
+def _name_in_title(reading: ParsedTable) -> str:
     for title in reading.layout.header.titles:
         label, name = [*re.split(r"\s*[:=][\s:]*", title, maxsplit=1), ""][:2]
         if name and called(label, words.TAG):
@@ -142,11 +142,11 @@ def _name_in_title(reading: Reading) -> str:
     return ""
 
 
-def _name_of_file(reading: Reading) -> str:
+def _name_of_file(reading: ParsedTable) -> str:
     return re.sub(r"(?<=.)[-_ ]+(?:19|20)\d\d(?:[-_ T]?\d\d)*$", "", reading.layout.sheet.name)
 
 
-def _told_apart_by_file(readings: Sequence[Reading]) -> bool:
+def _told_apart_by_file(readings: Sequence[ParsedTable]) -> bool:
     """Nameless sheets that cover the same time are different tags; else they continue one."""
     spans = sorted(
         (min(run.first_ns for run in each.runs), max(run.last_ns for run in each.runs))
@@ -160,7 +160,7 @@ def _told_apart_by_file(readings: Sequence[Reading]) -> bool:
 
 
 def judge_statuses(
-    readings: Sequence[Reading], label: str, hints: Hints, warn: Warn
+    readings: Sequence[ParsedTable], label: str, hints: Hints, warn: Warn
 ) -> list[dict[int, Mask]]:
     """Each reading's rejected codes. A column's codes mean the same in every file."""
     counts: dict[str, Counter[str]] = {}
@@ -198,7 +198,7 @@ def judge_statuses(
     ]
 
 
-def _status_kind(reading: Reading, column: int) -> str:
+def _status_kind(reading: ParsedTable, column: int) -> str:
     """Tags' own quality columns are judged together, so that a dead probe's still counts."""
     heading = reading.layout.header.cells[column]
     return words.plain(heading) if called(heading, JUDGES) else ""

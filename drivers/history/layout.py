@@ -8,10 +8,10 @@ from datetime import tzinfo
 from itertools import chain, pairwise
 
 from weirwatch.drivers.history import words
-from weirwatch.drivers.history.clocks import Clock, best_clock, find_clocks
+from weirwatch.drivers.history.clocks import TimeColumns, best_clock, find_clocks
 from weirwatch.drivers.history.header import Header, find_header, told_apart
 from weirwatch.drivers.history.hints import Hints
-from weirwatch.drivers.history.numbers import is_number
+from weirwatch.drivers.history.numbers import is_number, read_cell
 from weirwatch.drivers.history.sheets import Sheet
 from weirwatch.drivers.history.status import is_quality, judges_readings, verdict_of
 from weirwatch.drivers.history.text import SPACES
@@ -38,7 +38,7 @@ class Layout:
 
     sheet: Sheet
     header: Header
-    clock: Clock
+    clock: TimeColumns
     series: tuple[Series, ...]
     keys: tuple[int, ...] = ()  # columns that say whose readings a row has
     is_long: bool = False  # whether the keys alone name the tag
@@ -78,7 +78,7 @@ def find_layouts(sheet: Sheet, zone: tzinfo, hints: Hints) -> list[Layout]:
     return [replace(layout, header=header) for layout in finder.named(layouts)]
 
 
-def _own_columns(header: Header, clocks: list[Clock], free: list[int]) -> list[list[int]]:
+def _own_columns(header: Header, clocks: list[TimeColumns], free: list[int]) -> list[list[int]]:
     """The columns after each clock, if the sheet repeats one pattern of time and readings."""
     edges = [*(min(clock.columns) for clock in clocks), len(header.cells)]
     groups = [
@@ -99,7 +99,7 @@ class _Finder:
     roles: Mapping[int, str]  # as the user gives them
     wanted: Collection[str]
 
-    def layout(self, clock: Clock, columns: list[int]) -> Layout:
+    def layout(self, clock: TimeColumns, columns: list[int]) -> Layout:
         cells = self.header.cells
         skipped = {cells[i]: "asked" for i in columns if self.roles.get(i) == "skip"}
         skipped |= {cells[i]: "a weekday" for i in columns if self._is_weekday(i)}
@@ -263,7 +263,9 @@ class _Finder:
             if name in words.QUALITY or (name == "q" and rest):
                 # Many values, or fractions, are a measurement such as a quality index.
                 codes = {cell for cell in self.header.sample[column] if is_number(cell)}
-                if len(codes) <= 12 and not any(re.search(r"[.,]\d*[1-9]", x) for x in codes):
+                flow = name == "qf" and not rest and any(map(_is_no_code, codes))  # a feed's
+                fractions = any(re.search(r"[.,]\d*[1-9]", code) for code in codes)
+                if len(codes) <= 12 and not fractions and not flow:
                     return loose(" ".join(rest))
             elif name in words.STATUS and (asked or judges_readings({*self.header.sample[column]})):
                 return loose(" ".join(rest))
@@ -312,3 +314,9 @@ class _Finder:
             unwanted = tuple(each.name for each in renamed if each.column not in columns)
             found_layouts.append(replace(layout, series=tuple(kept), unwanted=unwanted))
         return found_layouts
+
+
+def _is_no_code(cell: str) -> bool:
+    """Qualities fit a byte, or are OPC UA's, which have one of the two top bits set."""
+    number = read_cell(cell)
+    return number is not None and 256 <= abs(number.value) < 2**30

@@ -6,6 +6,7 @@ settled or refused before any row is used, and their order does not matter.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from datetime import tzinfo
 from itertools import pairwise
 from pathlib import Path
@@ -15,20 +16,17 @@ import numpy as np
 from weirwatch.detectors.vocabulary import Indices, Times, Vec, iso_time
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history import account
-from weirwatch.drivers.history.columns import Source, judge_statuses, name_tags
+from weirwatch.drivers.history.columns import NamedTable, judge_statuses, name_tags
 from weirwatch.drivers.history.files import files_in, sheets_of, size_of
 from weirwatch.drivers.history.hints import Hints
 from weirwatch.drivers.history.layout import Layout, find_layouts
-from weirwatch.drivers.history.numbers import Seen
-from weirwatch.drivers.history.reading import Reading
+from weirwatch.drivers.history.reading import ParsedTable
 from weirwatch.drivers.history.rows import Rows
 from weirwatch.drivers.history.scan import read_sheet
 from weirwatch.drivers.history.settle import Settler
-from weirwatch.drivers.history.sheets import MOST_COLUMNS, NoTable, Progress
+from weirwatch.drivers.history.sheets import MOST_COLUMNS, NoTable, Progress, no_progress
 from weirwatch.drivers.history.spill import Spill
 from weirwatch.drivers.history.words import loose
-
-__all__ = ["HistoryFiles", "Rows"]
 
 CHUNK_CELLS = 200_000
 MOST_WARNINGS = 20
@@ -45,7 +43,7 @@ class HistoryFiles:
         paths: Sequence[Path],
         zone: tzinfo,
         hints: Hints = NO_HINTS,
-        progress: Progress = lambda size: None,
+        progress: Progress = no_progress,
     ) -> None:
         self.paths = files_in(paths)
         self.size = size_of(self.paths)
@@ -69,7 +67,7 @@ class HistoryFiles:
         )
         names, self.units = name_tags(readings, hints, found.append)
         rejects = judge_statuses(readings, self.label, hints, found.append)
-        self._sources = [Source(*each) for each in zip(readings, names, rejects, strict=True)]
+        self._sources = [NamedTable(*each) for each in zip(readings, names, rejects, strict=True)]
         self.tags = tuple(dict.fromkeys(t for each in names for row in each for t in row if t))
         self.unwanted = tuple(dict.fromkeys(n for each in readings for n in each.layout.unwanted))
         if not self.tags and not self.unwanted:
@@ -89,7 +87,7 @@ class HistoryFiles:
     def warn(self, message: str) -> None:
         self.warnings.append(f"{self.label}: {message}")
 
-    def chunks(self, tags: Sequence[str], progress: Callable[[int], object]) -> Iterator[Rows]:
+    def chunks(self, tags: Sequence[str], progress: Progress) -> Iterator[Rows]:
         """The rows, with a column for each of `tags`. `progress` is told of bytes."""
         self.warnings = list(self._found)
         wanted = {tag: index for index, tag in enumerate(tags)}
@@ -98,7 +96,7 @@ class HistoryFiles:
             places = np.array([[wanted.get(t, -1) for t in row] for row in source.tags], np.intp)
             runs += source.reading.runs
             owners += [(source, places)] * len(source.reading.runs)
-        total, done, clashes = sum(run.count for run in runs), 0, Seen()
+        total, done, clashes = sum(run.count for run in runs), 0, _Clashes()
         for window in self._spill.merged(runs):
             pieces = []
             for index, records in window:
@@ -111,7 +109,7 @@ class HistoryFiles:
         if clashes.count:
             self.warn(
                 f"{account.counted(clashes.count, 'reading')} gave way to a later one of the same "
-                f"tag and time, first of {clashes.text} at {iso_time(clashes.line)}"
+                f"tag and time, first of {clashes.first_tag} at {iso_time(clashes.first_ns)}"
             )
 
     def _layouts(
@@ -135,18 +133,22 @@ class HistoryFiles:
         return found
 
     def _settled(
-        self, sheets: list[list[Reading]], zone: tzinfo, hints: Hints, warn: Callable[[str], object]
-    ) -> list[Reading]:
+        self,
+        sheets: list[list[ParsedTable]],
+        zone: tzinfo,
+        hints: Hints,
+        warn: Callable[[str], object],
+    ) -> list[ParsedTable]:
         # Twice for the spelling, since rows that a wrong order of dates hid may show the marks.
         for step in (Settler.spelling, Settler.spelling, Settler.structure):
             settler = Settler([each for sheet in sheets for each in sheet], zone, hints, warn)
             for index, sheet in enumerate(sheets):
                 layouts = [step(settler, reading) for reading in sheet]
                 if layouts != [reading.layout for reading in sheet]:
-                    sheets[index] = read_sheet(layouts, self._spill, lambda size: None)
+                    sheets[index] = read_sheet(layouts, self._spill, no_progress)
         return [reading for sheet in sheets for reading in sheet]
 
-    def _check(self, readings: Sequence[Reading], hints: Hints) -> None:
+    def _check(self, readings: Sequence[ParsedTable], hints: Hints) -> None:
         for reading in readings:
             account.check_times(reading)
         if not any(reading.runs for reading in readings):
@@ -158,12 +160,19 @@ class HistoryFiles:
                 raise InputError(f'--column: {self.label} has no column "{heading}"')
 
 
+@dataclass(slots=True)
+class _Clashes:
+    count: int = 0
+    first_ns: int = 0
+    first_tag: str = ""
+
+
 def _is_wide(places: Indices) -> bool:
     """Whether all rows are alike, and have no tag twice."""
     return len(places) == 1 and np.bincount(places[places >= 0], minlength=1).max() <= 1
 
 
-def _rows(pieces: list[Piece], tags: Sequence[str], clashes: Seen) -> Iterator[Rows]:
+def _rows(pieces: list[Piece], tags: Sequence[str], clashes: _Clashes) -> Iterator[Rows]:
     """One row for each time. Of a tag's samples at one time, the last in the files counts."""
     step = max(1, CHUNK_CELLS // max(len(tags), 1))
     every = np.concatenate([times for times, _, _ in pieces])
@@ -186,7 +195,9 @@ def _rows(pieces: list[Piece], tags: Sequence[str], clashes: Seen) -> Iterator[R
     last = np.diff(cell, append=-1) != 0
     if (lost := np.flatnonzero(~last & (sample != np.roll(sample, -1)))).size:
         row, column = divmod(int(cell[lost[0]]), len(tags))
-        clashes.add(lost.size, every[row], tags[column])
+        if not clashes.count:
+            clashes.first_ns, clashes.first_tag = int(every[row]), tags[column]
+        clashes.count += lost.size
     cell, sample = cell[last], sample[last]
     for start, end in pairwise([*range(0, every.size, step), every.size]):
         low, high = np.searchsorted(cell, [start * len(tags), end * len(tags)])

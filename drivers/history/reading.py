@@ -28,7 +28,7 @@ from weirwatch.drivers.history.words import bare, tidy
 MOST_CODES = 5000
 
 
-class Reading:
+class ParsedTable:
     """The reading of one layout."""
 
     def __init__(self, layout: Layout, spill: Spill) -> None:

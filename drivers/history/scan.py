@@ -9,16 +9,16 @@ import numpy as np
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.layout import Layout
 from weirwatch.drivers.history.numbers import is_number
-from weirwatch.drivers.history.reading import Reading
+from weirwatch.drivers.history.reading import ParsedTable
 from weirwatch.drivers.history.sheets import Block, Progress
 from weirwatch.drivers.history.spill import Spill
 
 _GAP = "+nAn"  # a number to the parser, and spelled as no file would
 
 
-def read_sheet(layouts: Sequence[Layout], spill: Spill, progress: Progress) -> list[Reading]:
+def read_sheet(layouts: Sequence[Layout], spill: Spill, progress: Progress) -> list[ParsedTable]:
     """`layouts` are those of one sheet."""
-    readings = [Reading(layout, spill) for layout in layouts]
+    readings = [ParsedTable(layout, spill) for layout in layouts]
     sheet, width = layouts[0].sheet, len(layouts[0].header.cells)
     for block in sheet.blocks(progress):
         plain = {column for reading in readings for column in reading.plain_columns()}
@@ -61,7 +61,7 @@ def _texts(cells: list[str], has_gaps: bool) -> list[str]:
     return ["" if cell == _GAP else cell for cell in cells] if has_gaps else cells
 
 
-def _by_rows(block: Block, readings: Sequence[Reading]) -> None:
+def _by_rows(block: Block, readings: Sequence[ParsedTable]) -> None:
     sheet, header = readings[0].layout.sheet, readings[0].layout.header
     rows, width = block.rows(), len(header.cells)
     lines = block.first_line + np.arange(len(rows))

@@ -11,7 +11,7 @@ from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.hints import Hints
 from weirwatch.drivers.history.layout import Layout
 from weirwatch.drivers.history.numbers import OTHER_MARK, NumberColumn
-from weirwatch.drivers.history.reading import Reading
+from weirwatch.drivers.history.reading import ParsedTable
 from weirwatch.drivers.history.times import NONE, ORDERS, day_numbers
 from weirwatch.drivers.history.words import PLACE, SOURCE, TAG, called, tidy
 from weirwatch.drivers.history.zones import standard_time
@@ -28,7 +28,11 @@ class Settler:
     """Files of one export are written alike, so each can settle what another leaves open."""
 
     def __init__(
-        self, readings: Sequence[Reading], zone: tzinfo, hints: Hints, warn: Callable[[str], object]
+        self,
+        readings: Sequence[ParsedTable],
+        zone: tzinfo,
+        hints: Hints,
+        warn: Callable[[str], object],
     ) -> None:
         self._zone, self._hints, self._warn = zone, hints, warn
         self._dates: dict[object, set[tuple[int, ...]]] = {}
@@ -42,7 +46,7 @@ class Settler:
             self._dates.setdefault(_kind(reading), set()).update(reading.timeline.open_dates)
             self._marks.setdefault(_kind(reading), set()).update(self._own_marks[reading])
 
-    def spelling(self, reading: Reading) -> Layout:
+    def spelling(self, reading: ParsedTable) -> Layout:
         """The layout, with the order of its dates and its thousands marks."""
         order = self._order(reading) if reading.timeline.open_dates else reading.layout.order
         if (
@@ -57,7 +61,7 @@ class Settler:
         }
         return replace(reading.layout, order=order, thousands=thousands)
 
-    def structure(self, reading: Reading) -> Layout:
+    def structure(self, reading: ParsedTable) -> Layout:
         """The layout, with the zone and the keys that its times call for."""
         layout, timeline = reading.layout, reading.timeline
         if _kind(reading) in self._without_saving and layout.clock.zone is self._zone:
@@ -95,7 +99,7 @@ class Settler:
             )
         return layout
 
-    def _keys(self, reading: Reading) -> list[int]:
+    def _keys(self, reading: ParsedTable) -> list[int]:
         """The labels without which the readings of different things would be taken for one."""
         cells = reading.layout.header.cells
         prefixes = {tag.split(".")[0] for tag in self._hints.tags if "." in tag}
@@ -112,7 +116,7 @@ class Settler:
                 keys.append(column)
         return sorted(keys)
 
-    def _order(self, reading: Reading) -> str:
+    def _order(self, reading: ParsedTable) -> str:
         layout, timeline = reading.layout, reading.timeline
         label, impossible = layout.sheet.label, timeline.impossible
         given = self._hints.date_order
@@ -152,7 +156,7 @@ class Settler:
             self._warn(f"{where} is read with the year last. If not, give --date-order ymd")
         return orders[0]
 
-    def _thousands(self, reading: Reading, numbers: NumberColumn) -> str:
+    def _thousands(self, reading: ParsedTable, numbers: NumberColumn) -> str:
         """The mark to drop from this column's numbers such as 1,234."""
         doubted = _doubted_in([numbers])
         if not doubted and not numbers.unexamined:
@@ -188,7 +192,7 @@ class Settler:
         )
 
 
-def _kind(reading: Reading) -> object:
+def _kind(reading: ParsedTable) -> object:
     layout = reading.layout
     return layout.sheet.separator, layout.header.cells[layout.clock.columns[0]]
 
@@ -197,7 +201,7 @@ def _doubted_in(columns: Sequence[NumberColumn]) -> list[str]:
     return [mark for mark in OTHER_MARK if any(each.doubts[mark].count for each in columns)]
 
 
-def _marks_of(reading: Reading) -> set[str]:
+def _marks_of(reading: ParsedTable) -> set[str]:
     return {
         numbers.own_mark()
         for numbers in reading.numbers

@@ -14,6 +14,10 @@ HEAD_CELLS = 5_000  # fewer rows will do if they are wide
 Progress = Callable[[int], object]
 
 
+def no_progress(_size: int) -> None:
+    pass
+
+
 class NoTable(InputError):
     """There is no history here at all. In a folder or a workbook that is no error."""
 
@@ -35,7 +39,7 @@ class Sheet:
 
     def head(self) -> list[list[str]]:
         rows: list[list[str]] = []
-        for block in self.blocks(lambda size: None):
+        for block in self.blocks(no_progress):
             rows += block.rows()[: HEAD_ROWS - len(rows)]
             if len(rows) == HEAD_ROWS or sum(map(len, rows[FEWEST_ROWS:])) > HEAD_CELLS:
                 break

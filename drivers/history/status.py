@@ -17,6 +17,8 @@ _BAD = vocabulary(
     nok schlecht ungültig unsicher fehler störung gestört mauvais mauvaise invalide incertain défaut
     malo mala inválido errore ruim slecht fout плохое ошибка 故障"""
 )
+_NEGATIONS = vocabulary("no kein keine ohne sin sans pas geen")
+_TROUBLES = _BAD | vocabulary("errors faults failures alarm alarms störungen errores erreur")
 _ONLY_QUALITY = vocabulary("good gut")
 _SAYS_VALID = vocabulary("good isgood valid validity isvalid gültig gültigkeit validité")
 
@@ -39,8 +41,10 @@ def verdict_of(code: str) -> bool | None:
     if code in ("<", ">"):  # beyond what the method can measure
         return False
     words = words_of(code)
-    if not _BAD.isdisjoint(words) or (len(words) > 1 and words[0] in ("not", "nicht", "no", "non")):
-        return words[0] == "no" and words[-1] in _BAD  # as in "No error"
+    if len(words) > 1 and words[0] in _NEGATIONS:
+        return words[-1] in _TROUBLES  # "No errors", but not "No data"
+    if not _BAD.isdisjoint(words) or (len(words) > 1 and words[0] in ("not", "nicht", "non")):
+        return False
     return True if plain(code) in _GOOD or (words and words[0] in _GOOD) else None
 
 

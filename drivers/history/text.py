@@ -13,7 +13,15 @@ from pathlib import Path
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.encodings import guessed_encoding, marked_encoding
 from weirwatch.drivers.history.header import time_rows
-from weirwatch.drivers.history.sheets import FEWEST_ROWS, HEAD_ROWS, Block, NoTable, Progress, Sheet
+from weirwatch.drivers.history.sheets import (
+    FEWEST_ROWS,
+    HEAD_ROWS,
+    Block,
+    NoTable,
+    Progress,
+    Sheet,
+    no_progress,
+)
 
 PIECE = 2**20
 LONGEST_LINE = 4 * 2**20
@@ -32,7 +40,7 @@ def text_sheet(path: Path, label: str, name: str, encoding: str | None) -> Sheet
         raise NoTable(f"{label}: this is neither text nor an xlsx workbook")
     encoding = marked or encoding or guessed_encoding(_pieces(path, label))
     lines = partial(_lines, path, label, encoding)
-    separator = _separator(_first_lines(lines(int)))
+    separator = _separator(_first_lines(lines(no_progress)))
 
     def blocks(progress: Progress) -> Iterator[Block]:
         first, held = 1, list[str]()
@@ -52,7 +60,7 @@ def text_sheet(path: Path, label: str, name: str, encoding: str | None) -> Sheet
     return Sheet(label, name, form, separator, blocks)
 
 
-def _pieces(path: Path, label: str, progress: Progress = int) -> Iterator[bytes]:
+def _pieces(path: Path, label: str, progress: Progress = no_progress) -> Iterator[bytes]:
     try:
         with path.open("rb") as raw:
             file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw

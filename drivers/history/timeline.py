@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from weirwatch.detectors.vocabulary import DAY, HOUR, Indices, Mask, Table, Times, to_datetime
-from weirwatch.drivers.history.clocks import Clock
+from weirwatch.drivers.history.clocks import TimeColumns
 from weirwatch.drivers.history.numbers import Seen
 from weirwatch.drivers.history.times import NONE, ORDERS, Stamps
 from weirwatch.drivers.history.zones import clock_changes, offsets, second_pass
@@ -18,7 +18,7 @@ class Placed(NamedTuple):
 
 
 class Timeline:
-    def __init__(self, clock: Clock, order: str) -> None:
+    def __init__(self, clock: TimeColumns, order: str) -> None:
         self._clock, self._order = clock, order
         self.example = Seen()
         self.open_dates: set[tuple[int, ...]] = set()  # as written

@@ -7,7 +7,17 @@ from datetime import tzinfo
 
 import numpy as np
 
-from weirwatch.detectors.vocabulary import DAY, HOUR, MINUTE, SECOND, Indices, Mask, Times, Vec
+from weirwatch.detectors.vocabulary import (
+    DAY,
+    HOUR,
+    MILLISECOND,
+    MINUTE,
+    SECOND,
+    Indices,
+    Mask,
+    Times,
+    Vec,
+)
 from weirwatch.drivers.history.numbers import EXACT, distinct, read_cell
 from weirwatch.drivers.history.spellings import Span, Spelling, shape_of, spelling_of
 from weirwatch.drivers.history.zones import abbreviations, offsets
@@ -16,7 +26,6 @@ YEARS = range(1970, 2200)
 ORDERS = ("dmy", "mdy", "ymd")
 NONE = np.iinfo(np.int64).min  # for a time or an offset
 SERIAL_EPOCH = 25_569  # 1970-01-01 as a spreadsheet counts days
-MILLISECOND = SECOND // 1000
 
 
 @dataclass(frozen=True, slots=True)

@@ -180,5 +180,7 @@ def loose(name: str) -> str:
 
     >>> loose("DO 1") == loose("do_1") != loose("do1")
     True
+    >>> loose("Flow+") == loose("flow +") != loose("Flow-")
+    True
     """
-    return " ".join(re.findall(r"[^\W_]+", tidy(name).casefold())) or name
+    return " ".join(re.findall(r"[^\W_]+|[+-]$", tidy(name).casefold())) or name

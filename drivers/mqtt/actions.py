@@ -90,7 +90,7 @@ class Actions:
             action = request.as_action()
             self._ledger.admit(request)
             if self._at_desk >= MOST_AT_DESK or not self._pace[request.operator].take():
-                raise Refused("too many requests. Wait a moment, and make it again")
+                raise Refused("too many requests. Wait a moment, and make it with a new `id`")
         except Refused as refusal:
             if self._refusals.take():
                 if isinstance(refusal.__cause__, InputError):

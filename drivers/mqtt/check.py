@@ -5,7 +5,6 @@ import secrets
 from contextlib import suppress
 
 from weirwatch.drivers.errors import LinkError
-from weirwatch.drivers.mqtt import tls
 from weirwatch.drivers.mqtt.actions import request_topic
 from weirwatch.drivers.mqtt.connection import Connection
 from weirwatch.drivers.mqtt.dialer import Dialer, Will
@@ -35,7 +34,6 @@ async def check_broker(options: MqttOptions, site: str) -> list[str]:
                 if sparkplug.primary_host:
                     problems.append(await _primary_host(to, options, sparkplug.primary_host))
             to.leave()
-        problems.append(tls.expiry_notice(options))
     except LinkError as error:
         problems.append(f"No connection to the broker {options.url}: {error}.")
     return [problem for problem in problems if problem]

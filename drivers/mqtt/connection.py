@@ -175,8 +175,7 @@ class Connection:
         if self._ended.is_set():
             raise self._error
         self._sizes.sent(message)
-        mid = self._client.publish(message.topic, message.payload, 1, message.retain).mid
-        return mid
+        return self._client.publish(message.topic, message.payload, 1, message.retain).mid
 
     def _expect(self, mid: int) -> Answer:
         """An answer that is overdue ends the connection, whatever the socket says."""

@@ -1,4 +1,4 @@
-"""The one reach into paho's private parts."""
+"""The only place that reaches into paho's private parts."""
 
 import struct
 from collections.abc import Iterable

@@ -17,12 +17,13 @@ from weirwatch.drivers.mqtt.dialer import Dialer, Will, client_id
 from weirwatch.drivers.mqtt.messages import Message, encode
 from weirwatch.drivers.mqtt.options import MqttOptions
 from weirwatch.drivers.mqtt.publisher import Publisher, Topics
-from weirwatch.drivers.mqtt.troubles import Troubles, remedy
+from weirwatch.drivers.mqtt.troubles import BUSY, Troubles, remedy
 
 CYCLES_KEPT = 32  # while the broker is slow; beyond that the oldest are dropped
 ALARM_WINDOW = 10
 REASSERT_S = 300.0  # rights can be withdrawn, and an old session's will can come late
-BUSY, BUSY_PAUSE_S = "Quota exceeded", 2.0  # the one rejection that is not about the message
+BUSY_PAUSE_S = 2.0
+NOTE = "mqtt.retained"
 
 log = structlog.get_logger()
 
@@ -50,17 +51,15 @@ class MqttLink:
         self._offline = Message(topics.status, encode({"online": False}), retain=True)
         self._dialer = Dialer(options, client_id(options, site, epoch), Will(self._offline))
         self._mailbox = Mailbox(CYCLES_KEPT)
-        self._waiting = self._unsent = 0  # periods
+        self._unsent = 0  # periods
         self._retained = {topics.derived(detector) for detector in detectors}
         self._retained.update(topics.tags if options.tags == "each" else ())
         troubles.expect(self.name)
 
     def offer(self, cycle: Cycle) -> None:
         self._newest = cycle
+        self._unsent += len(self._mailbox) == CYCLES_KEPT
         self._mailbox.offer(cycle)
-        if self._waiting == CYCLES_KEPT:
-            self._unsent += 1
-        self._waiting = min(self._waiting + 1, CYCLES_KEPT)
         self._troubles.tick()
 
     async def serve(self, proven: Callable[[], None]) -> None:
@@ -78,6 +77,7 @@ class MqttLink:
                     proven()
                     self._troubles.connected(self.name)
                     tasks.create_task(self._send_alarms(to))
+                    await self._note_retained(self._retained)  # the broker has taken the removals
             except asyncio.CancelledError:
                 await to.leave_after(self._offline)
                 raise
@@ -92,8 +92,8 @@ class MqttLink:
     async def _send_cycles(self, to: Connection, heard: asyncio.Event) -> NoReturn:
         """Verdicts go first: `online` must never vouch for retained ones from before."""
         await self._remove_retired(to)
+        self._unsent += max(len(self._mailbox) - 1, 0)
         self._mailbox.clear()
-        self._waiting, self._unsent = 0, self._unsent + max(self._waiting - 1, 0)
         publisher = Publisher(to, self._options, self._topics, self._troubles)
         cycle, said, asserted = self._newest, None, time.monotonic()
         while True:
@@ -105,17 +105,22 @@ class MqttLink:
                 heard.set()
             await self._troubles.save()
             cycle = await self._mailbox.take()
-            self._waiting -= 1
             if time.monotonic() - asserted >= REASSERT_S:
                 publisher.test_rights()
                 said, asserted = None, time.monotonic()
 
     async def _remove_retired(self, to: Connection) -> None:
-        earlier = set(json.loads(self._notebook.recall("retained") or "[]"))
+        earlier = self._noted_retained()
         for topic in sorted(earlier - self._retained):
             to.send(Message(topic, b"", retain=True))
-        if self._retained - earlier:
-            await self._notebook.remember("retained", json.dumps(sorted(earlier | self._retained)))
+        await self._note_retained(earlier | self._retained)
+
+    def _noted_retained(self) -> set[str]:
+        return set(json.loads(self._notebook.recall(NOTE) or "[]"))
+
+    async def _note_retained(self, topics: set[str]) -> None:
+        if topics != self._noted_retained():
+            await self._notebook.remember(NOTE, json.dumps(sorted(topics)))
 
     async def _send_status(self, to: Connection, status: dict[str, Any]) -> None:
         (why,) = await to.deliver(Message(self._topics.status, encode(status), retain=True))

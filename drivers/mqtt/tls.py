@@ -2,15 +2,15 @@
 
 import re
 import ssl
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
 from cryptography import x509
 
+from weirwatch.drivers import credentials
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.mqtt.options import MqttOptions
 
-NOTICE = timedelta(days=30)
 # OpenSSL's X509_V_ERR codes.
 NOT_YET_VALID, EXPIRED, WRONG_NAME, WRONG_ADDRESS = 9, 10, 62, 64
 
@@ -32,7 +32,7 @@ def client_context(options: MqttOptions) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     if options.ca:
-        _read(options.ca)
+        credentials.read_file(options.ca)
         try:
             context.load_verify_locations(options.ca)
         except OSError:
@@ -43,7 +43,7 @@ def client_context(options: MqttOptions) -> ssl.SSLContext:
         if (end := _end_of(options.certificate)) < datetime.now(UTC):
             raise InputError(f"{options.certificate}: it expired on {end:%Y-%m-%d}. Renew it")
         key = options.key or options.certificate
-        _read(key)
+        credentials.read_file(key)
         # Never None: OpenSSL would ask on the terminal.
         password = options.key_password.reveal() if options.key_password else ""
         try:
@@ -58,15 +58,13 @@ def client_context(options: MqttOptions) -> ssl.SSLContext:
 
 def expiry_notice(options: MqttOptions) -> str | None:
     """A sentence, in the last days of the agent's certificate."""
+    if not (file := options.certificate):
+        return None
     try:
-        if (
-            options.certificate
-            and (end := _end_of(options.certificate)) < datetime.now(UTC) + NOTICE
-        ):
-            return f"The MQTT certificate {options.certificate} ends on {end:%Y-%m-%d}. Renew it."
+        notice = credentials.expiry_notice(f"The MQTT certificate {file}", _end_of(file))
     except InputError:
-        pass  # the next connection says so
-    return None
+        return None  # the next connection says so
+    return notice and f"{notice}. Renew it."
 
 
 def explain_distrust(error: ssl.SSLCertVerificationError, host: str) -> str:
@@ -86,14 +84,8 @@ def explain_alert(error: str) -> str | None:
 
 def _end_of(certificate: Path) -> datetime:
     try:
-        return x509.load_pem_x509_certificates(_read(certificate))[0].not_valid_after_utc
+        return x509.load_pem_x509_certificates(credentials.read_file(certificate))[
+            0
+        ].not_valid_after_utc
     except ValueError:
         raise InputError(f"{certificate}: `certificate` must be in PEM format") from None
-
-
-def _read(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(2**20)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from None

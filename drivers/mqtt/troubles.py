@@ -13,7 +13,8 @@ from weirwatch.drivers.mqtt import refusals, tls
 from weirwatch.drivers.mqtt.connection import TOO_LARGE
 from weirwatch.drivers.mqtt.options import MqttOptions
 
-LINK, NOTE = "mqtt", "mqtt.troubles"
+BUSY = "Quota exceeded"  # the one rejection that is not about the message
+LINK, NOTE = "outputs.mqtt", "mqtt.troubles"
 PATIENCE_S = 60.0  # a shorter outage is no alarm
 STEADY_S, FLAPS = 30.0, 5  # so many connections in a row, each shorter than that, are an outage
 HOLD_S, HOLD_PERIODS = 60.0, 10  # a rejection stands at least this long, so that it is seen
@@ -172,4 +173,6 @@ class Troubles:
 def remedy(rejection: str) -> str:
     if rejection == TOO_LARGE:
         return "Raise the broker's limit on the size of messages"
+    if rejection == BUSY:
+        return "Raise the agent's quota at the broker"
     return "Check the agent's rights at the broker"

@@ -15,13 +15,11 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from weirwatch.drivers.credentials import Secret
+from weirwatch.drivers.credentials import Secret, expiry_notice, read_file
 from weirwatch.drivers.errors import InputError
 
 LIFETIME = timedelta(days=3653)
 BACKDATED = timedelta(days=7)  # a PLC whose clock is behind refuses a certificate from its future
-WARN_AHEAD = timedelta(days=60)
-LARGEST_FILE = 2**20
 
 _PEM = b"-----BEGIN"
 
@@ -78,10 +76,7 @@ class Certificate:
         return digits in (self.fingerprint, self.thumbprint)
 
     def expiry_notice(self, whose: str) -> str | None:
-        """A sentence, once the end is near."""
-        if self.expires - datetime.now(UTC) > WARN_AHEAD:
-            return None
-        return f"{whose} {'expired' if self.expired else 'expires'} on {self.expires:%Y-%m-%d}"
+        return expiry_notice(whose, self.expires)
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,14 +116,6 @@ def read_identity(path: Path, key_path: Path, password: Secret | None = None) ->
     if key.public_key() != certificate.parsed.public_key():
         raise InputError(f"{key_path}: it is the key of another certificate than {path}")
     return Identity(certificate, key)
-
-
-def read_file(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(LARGEST_FILE)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
 
 
 def new_identity(hosts: Sequence[str] = (), lifetime: timedelta = LIFETIME) -> Identity:

@@ -42,7 +42,7 @@ class SourceInlet(Inlet, Protocol):
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
+class Input:
     """A node to read, and the inlet's channel for it."""
 
     channel: int
@@ -72,7 +72,7 @@ class Reading:
         return round(value * self.scale + self.offset, 12)  # so that full scale stays in range
 
 
-def _sole_channel(uses: Sequence[Reading]) -> int:
+def _sole_channel(uses: Sequence[Input]) -> int:
     return uses[0].channel if len(uses) == 1 and uses[0].index is None else -1
 
 
@@ -82,13 +82,13 @@ class Intake:
     def __init__(
         self,
         name: str,
-        readings: Sequence[Reading],
+        readings: Sequence[Input],
         counter: str | None,
         pulse: Pulse,
         inlet: SourceInlet,
     ) -> None:
         self._name, self._pulse, self._inlet = name, pulse, inlet
-        uses: dict[str, list[Reading]] = {counter: []} if counter else {}
+        uses: dict[str, list[Input]] = {counter: []} if counter else {}
         for reading in readings:
             uses.setdefault(reading.node, []).append(reading)
         self.nodes, self._uses = list(uses), list(uses.values())

@@ -10,7 +10,7 @@ import structlog
 from weirwatch.drivers.errors import LinkError
 from weirwatch.drivers.opcua.connector import Connector
 from weirwatch.drivers.opcua.feeds import Subscription, poll, sampling_interval_s
-from weirwatch.drivers.opcua.intake import Intake, Reading, SourceInlet
+from weirwatch.drivers.opcua.intake import Input, Intake, SourceInlet
 from weirwatch.drivers.opcua.options import SourceOptions
 from weirwatch.drivers.opcua.pki import Pki
 from weirwatch.drivers.opcua.pulse import Pulse
@@ -32,7 +32,7 @@ class OpcUaLink:
         name: str,
         options: SourceOptions,
         pki: Pki,
-        readings: Sequence[Reading],
+        inputs: Sequence[Input],
         write_back: WriteBack | None,
         period_s: float,
         inlet: SourceInlet,
@@ -42,7 +42,7 @@ class OpcUaLink:
         self._interval_s = sampling_interval_s(period_s, options.poll)
         self._connectors = deque(Connector(url, options, pki) for url in options.urls)
         self._pulse = Pulse(period_s)
-        self._intake = Intake(name, readings, options.heartbeat.read, self._pulse, inlet)
+        self._intake = Intake(name, inputs, options.heartbeat.read, self._pulse, inlet)
         self._serving = self._skew_logged = False
         self._report(None)
 
@@ -90,8 +90,9 @@ class OpcUaLink:
     async def _feed(self, session: Session) -> None:
         if self._options.poll:
             await poll(session, self._intake, self._interval_s)
-        subscription = Subscription(session, self._intake, self._interval_s)
-        await subscription.run(self._options.timeout / 1e9)
+        else:
+            subscription = Subscription(session, self._intake, self._interval_s)
+            await subscription.run(self._options.timeout / 1e9)
 
     async def _survey(self, session: Session) -> None:
         """Also the probe that finds a half-open link."""
@@ -139,7 +140,7 @@ class OpcUaLink:
         return self._options.heartbeat.timeout / 1e9
 
     def _is_overdue(self) -> bool:
-        """Judged on, frozen values would be learned, and then blamed one by one as stuck."""
+        """Whether it seems frozen. Its values must then be neither learned nor blamed as stuck."""
         intake = self._intake
         return self._pulse.overdue and (intake.counter is not None or intake.was_lively())
 
@@ -148,7 +149,7 @@ class OpcUaLink:
         skew_s = session.skew_s if session else None
         figures = {
             "url": self._connectors[0].url if session else None,
-            "skew_s": None if skew_s is None else round(skew_s, 1) + 0.0,
+            "skew_seconds": None if skew_s is None else round(skew_s, 1) + 0.0,
             "dropped_samples": intake.dropped,
             "missing_nodes": [intake.nodes[handle] for handle in sorted(intake.missing)],
         }
@@ -176,5 +177,5 @@ class OpcUaLink:
     def _warn_of_skew(self, skew_s: float) -> None:
         """No alarm: no verdict depends on the source's clock."""
         if abs(skew_s) > LARGE_SKEW_S and not self._skew_logged:
-            log.warning("clock_skewed", source=self.name, skew_s=round(skew_s))
+            log.warning("clock_skewed", source=self.name, skew_seconds=round(skew_s))
         self._skew_logged = abs(skew_s) > LARGE_SKEW_S / (1 + self._skew_logged)

@@ -98,8 +98,8 @@ class HeartbeatOptions(Options):
     """A counter that the PLC's program moves. While it stands still the source counts as lost."""
     write: Node | None = None
     """A counter that the agent moves each time it has delivered fresh verdicts."""
-    timeout: Duration = duration("10s")
-    """How long `read` may stand still. Without it, the least that all the tags may together."""
+    timeout: Annotated[Duration, AfterValidator(_some_time)] = duration("10s")
+    """How long `read` may stand still. Without `read`, all tags may do so for at least as long."""
 
 
 class SourceOptions(Options):

@@ -15,13 +15,13 @@ from urllib.parse import quote
 
 from cryptography.hazmat.primitives.serialization import Encoding
 
+from weirwatch.drivers.credentials import read_file
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.opcua.certificates import (
     Certificate,
     Identity,
     new_identity,
     read_certificates,
-    read_file,
     read_identity,
 )
 from weirwatch.drivers.opcua.security_options import Security, SourceSecurity

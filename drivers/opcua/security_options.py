@@ -57,6 +57,8 @@ class Security(Options, json_schema_extra=_or_none):
     @model_validator(mode="after")
     def _a_key_for_the_certificate(self) -> Self:
         _together(self, "certificate", "key")
+        if self.certificate and not self.secured:
+            raise ValueError("certificates have no effect with `policy: none`")
         return self
 
 

@@ -18,7 +18,7 @@ from weirwatch.detectors.vocabulary import (
     Vec,
     to_datetime,
 )
-from weirwatch.drivers.base import Complaints, Mailbox
+from weirwatch.drivers.base import Complaints, Mailbox, TagInfo
 from weirwatch.drivers.errors import RunError
 from weirwatch.drivers.opcua import internals
 from weirwatch.drivers.opcua.admission import secure_server
@@ -26,7 +26,7 @@ from weirwatch.drivers.opcua.certificates import Certificate
 from weirwatch.drivers.opcua.hosting import prepare_server
 from weirwatch.drivers.opcua.options import ServerOptions
 from weirwatch.drivers.opcua.pki import Pki
-from weirwatch.drivers.opcua.verdict_nodes import TagInfo, VerdictNodes
+from weirwatch.drivers.opcua.verdict_nodes import VerdictNodes
 
 NAMESPACE, NAMESPACE_INDEX = "urn:weirwatch", 2  # after the standard's and the server's own
 LAST_STAMP_S = 2.5e11  # the year 9892: OPC UA spells "no time" as the first and last of its dates

@@ -1,12 +1,12 @@
 """The names and the layout of the own server's nodes."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache, partial
 
 from asyncua import ua
 
 from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES
+from weirwatch.drivers.base import TagInfo
 from weirwatch.drivers.opcua.nodes import (
     ARRAY,
     Entry,
@@ -18,13 +18,6 @@ from weirwatch.drivers.opcua.nodes import (
 
 _OBJECTS = standard("ObjectsFolder")
 _ENUM_STRINGS = {"State": STATE_NAMES, "Fault": FAULT_NAMES}
-
-
-@dataclass(frozen=True, slots=True)
-class TagInfo:
-    name: str
-    unit: str
-    range: tuple[float, float] | None
 
 
 class VerdictNodes:

@@ -70,7 +70,7 @@ class Plc:
         return True
 
     def _inputs(self, readings: Vec) -> Vec:
-        """The agent's values while its heartbeat lives, which it leaves alone when a tag fails."""
+        """What the controllers use: the agent's values while its heartbeat moves, else readings."""
         beat = self.read("Weirwatch.Beat")
         self._beat, self._silent = beat, 0 if beat != self._beat else self._silent + 1
         if self._silent >= HEARTBEAT_PATIENCE:

@@ -3,20 +3,19 @@
 import math
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from google.protobuf.message import DecodeError
 
-from weirwatch.detectors.vocabulary import Cycle, Mask, Quality, State
+from weirwatch.detectors.vocabulary import MILLISECOND, Cycle, Mask, Quality, State
+from weirwatch.drivers.base import TagInfo
 from weirwatch.drivers.mqtt.changes import Moves, Revisions
 from weirwatch.drivers.mqtt.messages import topic_level
 from weirwatch.drivers.sparkplug.schema import VALUE_FIELDS, DataType, Payload
 
 BAD, GOOD, STALE = 0, 192, 500  # Sparkplug has no "uncertain"
 REBIRTH = "Node Control/Rebirth"
-MILLISECOND = 1_000_000
 
 Property = tuple[str, DataType, Any]
 
@@ -26,14 +25,6 @@ class Metric(NamedTuple):
     datatype: DataType
     value: Any  # None for null
     properties: Sequence[Property] = ()
-
-
-@dataclass(frozen=True, slots=True)
-class Tag:
-    name: str
-    device: str
-    unit: str = ""
-    span: tuple[float, float] | None = None
 
 
 def encode(metrics: Iterable[Metric], time_ns: int, seq: int, historical: bool = False) -> bytes:
@@ -80,7 +71,7 @@ def _number(name: str, value: float, quality: int, about: Sequence[Property] = (
 class Catalogue:
     """Every metric that the node and its devices have."""
 
-    def __init__(self, tags: Sequence[Tag], derived: Mapping[str, Sequence[str]]) -> None:
+    def __init__(self, tags: Sequence[TagInfo], derived: Mapping[str, Sequence[str]]) -> None:
         self.tags = tags
         self.folders = [topic_level(tag.name) for tag in tags]  # hosts split names at "/"
         self.derived = {
@@ -90,7 +81,7 @@ class Catalogue:
         }
         members: dict[str, list[int]] = {}
         for index, tag in enumerate(tags):
-            members.setdefault(tag.device, []).append(index)
+            members.setdefault(tag.source, []).append(index)
         self.devices = {device: np.array(own) for device, own in members.items()}
 
     def alive(self, cycle: Cycle, device: str) -> bool:
@@ -107,12 +98,12 @@ class Catalogue:
         for index in self.devices[device].tolist():
             tag = self.tags[index]
             about: list[Property] = [("engUnit", DataType.STRING, tag.unit)] if tag.unit else []
-            for key, end in zip(("engLow", "engHigh"), tag.span or (), strict=False):
+            for key, end in zip(("engLow", "engHigh"), tag.range or (), strict=False):
                 about.append((key, DataType.DOUBLE, end))
             yield from self.verdict(cycle, index, about)
 
     def verdict(self, cycle: Cycle, index: int, about: Sequence[Property] = ()) -> list[Metric]:
-        """A host applies them in order, so the flags are set before an estimate and after it."""
+        """A host applies them in order, so the flags go before an estimate and after a reading."""
         folder, state = self.folders[index], cycle.state.item(index)
         usable = math.isfinite(cycle.value.item(index))
         estimated = usable and state in (State.RECONSTRUCTED, State.MAINTENANCE)

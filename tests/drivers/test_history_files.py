@@ -339,6 +339,20 @@ def test_a_status_that_rejects_every_row_of_every_file_is_ignored():
     assert Read(failed, save("2.csv", ["t,Status,a", f"{T[1]},Ok,2"])).table == {"a": ["bad", 2]}
 
 
+@pytest.mark.parametrize(("good", "bad"), [("No errors", "Error"), ("Kein Fehler", "No data")])
+def test_a_quality_that_denies_a_fault_is_good(good, bad):
+    assert read("t,a,Quality", f"@,1,{good}", f"@,2,{bad}").table == {"a": [1, "bad"]}
+
+
+def test_a_feed_flow_is_not_taken_for_a_quality_flag():
+    assert read("t,a,Qf", "@,1,400", "@,2,450").table == {"a": [1, 2], "Qf": [400, 450]}
+    assert read("t,a,QF", "@,1,192", "@,2,0").table == {"a": [1, "bad"]}
+
+
+def test_a_flag_tells_columns_apart_that_differ_in_their_sign():
+    assert read("t,Flow+,Flow-", "@,1,2", columns={"Flow-": "skip"}).table == {"Flow+": [1]}
+
+
 def test_a_machines_status_is_a_tag():
     found = read("t,pump,pump_status,Status", "@,50,On,1", "@,0,Off,0")
     assert found.table == {"pump": [50, 0], "pump_status": [1, 0], "Status": [1, 0]}

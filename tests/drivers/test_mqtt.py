@@ -20,7 +20,7 @@ from weirwatch.drivers.sim.broker import embedded_broker
 
 needs_broker = pytest.mark.mosquitto
 TAGS = ("a/b#+",)
-AWAY, REJECTED = ("mqtt", ""), ("mqtt", "rejected")
+AWAY, REJECTED = ("outputs.mqtt", ""), ("outputs.mqtt", "rejected")
 
 
 def through(relay):

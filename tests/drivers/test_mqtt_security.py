@@ -139,7 +139,7 @@ async def test_a_refusal_says_what_to_do_and_shows_no_secret(
     with capture_logs() as logs:
         async with publishing(**options) as agent:
             await until(lambda: logs)
-    alarm = agent.complaints["mqtt", ""]
+    alarm = agent.complaints["outputs.mqtt", ""]
     for text in (problem, logs[0]["reason"], alarm):
         assert advice in text
     everything = repr(
@@ -172,10 +172,10 @@ async def test_a_corrected_password_is_used_without_a_restart(broker, files, tmp
 
 async def test_a_certificate_that_ends_soon_is_announced(broker, files):
     options = settings_for(broker, files, "mutual", {"certificate": "ending"})
-    (problem,) = await check_broker(MqttOptions(**options), "works")
+    assert not await check_broker(MqttOptions(**options), "works")
     async with publishing(**options) as agent:
-        assert await until(lambda: agent.complaints) == {("mqtt", "certificate"): problem}
-    assert f"ends on {NOW + timedelta(days=5):%Y-%m-%d}" in problem
+        notice = (await until(lambda: agent.complaints))["outputs.mqtt", "certificate"]
+    assert f"expires on {NOW + timedelta(days=5):%Y-%m-%d}" in notice
 
 
 @pytest.mark.parametrize(

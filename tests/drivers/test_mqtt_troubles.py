@@ -54,7 +54,7 @@ def test_a_connection_that_never_lasts_is_one_alarm_until_one_does(link):
         link.troubles.failed("mqtt", "it hung up")
         link.troubles.connected("mqtt")
         link.wait(2)
-    assert len(link.complaints.made) == 1 and "same id" in link.complaints["mqtt", ""]
+    assert len(link.complaints.made) == 1 and "same id" in link.complaints["outputs.mqtt", ""]
     link.wait(30)
     assert not link.complaints
 

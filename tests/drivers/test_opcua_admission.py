@@ -16,13 +16,13 @@ from support.cycles import cycle
 from support.identities import write_identity
 from support.loopback import free_port, until
 from weirwatch.agent.engine.sampler import Sampler
-from weirwatch.drivers.opcua import certificates, internals
+from weirwatch.drivers.base import TagInfo
+from weirwatch.drivers.opcua import internals
 from weirwatch.drivers.opcua.certificates import new_identity
 from weirwatch.drivers.opcua.hosting import listening
 from weirwatch.drivers.opcua.options import ServerOptions
 from weirwatch.drivers.opcua.pki import Pki
 from weirwatch.drivers.opcua.server import VerdictServer
-from weirwatch.drivers.opcua.verdict_nodes import TagInfo
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 URL = f"opc.tcp://127.0.0.1:{free_port()}"
@@ -41,7 +41,7 @@ async def site(tmp_path_factory):
         "retired": {"certificate": old["certificate"]},
     }
     options, sampler = ServerOptions(listen=URL, security={"users": users}), Sampler(1, {})
-    tags, first = [TagInfo("do", "", None)], cycle([3], [np.nan])
+    tags, first = [TagInfo("do")], cycle([3], [np.nan])
     server = await VerdictServer.create(
         options, tags, {}, first, state_dir=folder, complaints=sampler
     )
@@ -133,7 +133,7 @@ async def test_no_user_may_write_and_no_one_may_register_a_server(site):
 
 
 async def test_the_end_of_its_certificate_is_a_low_alarm(site, monkeypatch):
-    monkeypatch.setattr(certificates, "WARN_AHEAD", timedelta(days=40_000))
+    monkeypatch.setattr("weirwatch.drivers.credentials.WARN_AHEAD", timedelta(days=40_000))
     task = asyncio.create_task(site.server.run())
     site.server.offer(site.first)
     (warning,) = (await until(lambda: site.sampler.frame(0).complaints)).values()

@@ -230,7 +230,7 @@ async def test_samples_count_by_arrival_and_keep_their_stamps_and_skew_is_report
             await until(lambda value=value: source.frame.values[0] == value)
             kept = source.sampler.source_times()[0]
             assert kept == stamp.timestamp() if stamp else np.isnan(kept)
-        assert source.figures["skew_s"] == pytest.approx(-7200, abs=60) and not source.alarms
+        assert source.figures["skew_seconds"] == pytest.approx(-7200, abs=60) and not source.alarms
 
 
 async def test_requests_shrink_to_what_the_server_takes(plc):

@@ -3,7 +3,7 @@
 from asyncua import ua
 
 from weirwatch.agent.engine.sampler import Sampler
-from weirwatch.drivers.opcua.intake import Intake, Reading
+from weirwatch.drivers.opcua.intake import Input, Intake
 from weirwatch.drivers.opcua.pulse import Pulse
 
 
@@ -35,7 +35,7 @@ def test_a_night_in_stop_does_not_make_the_next_one_usual():
 
 
 def test_a_station_whose_pumps_have_stopped_is_not_taken_for_a_plc_in_stop():
-    pulse, readings = Pulse(1), [Reading(tag, f"i={tag}") for tag in range(3)]
+    pulse, readings = Pulse(1), [Input(tag, f"i={tag}") for tag in range(3)]
     intake = Intake("plc", readings, None, pulse, Sampler(3, {}))
     lively = []
     for flow in (5.0, 6.0, 0.0):

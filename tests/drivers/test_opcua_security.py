@@ -4,7 +4,7 @@ import logging
 import re
 import shutil
 import socket
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
 import pytest
@@ -22,7 +22,7 @@ from support.loopback import until
 from support.plc import NodePlc, node
 from weirwatch.detectors.vocabulary import State
 from weirwatch.drivers.errors import InputError
-from weirwatch.drivers.opcua import certificates, pki
+from weirwatch.drivers.opcua import pki
 from weirwatch.drivers.opcua.certificates import Certificate, new_identity, read_certificates
 from weirwatch.drivers.opcua.pki import Pki
 from weirwatch.drivers.opcua.security_options import POLICIES, Security
@@ -130,7 +130,7 @@ async def test_a_server_that_refuses_our_certificate_is_explained(plc, tmp_path)
 
 @needs_plc
 async def test_the_end_of_a_certificate_is_a_low_alarm_and_then_a_refusal(plc, monkeypatch):
-    monkeypatch.setattr(certificates, "WARN_AHEAD", timedelta(days=40_000))
+    monkeypatch.setattr("weirwatch.drivers.credentials.WARN_AHEAD", timedelta(days=40_000))
     async with secured(plc, **LOGIN) as link:
         await link.until("up")
         (warning,) = link.frame.complaints.values()

@@ -10,11 +10,11 @@ from asyncua.ua.uaerrors import UaError
 from support.cycles import cycle
 from support.loopback import free_port, until
 from weirwatch.detectors.vocabulary import Quality, State
+from weirwatch.drivers.base import TagInfo
 from weirwatch.drivers.opcua.hosting import listening
 from weirwatch.drivers.opcua.options import ServerOptions
 from weirwatch.drivers.opcua.server import VerdictServer
 from weirwatch.drivers.opcua.standard import Standard
-from weirwatch.drivers.opcua.verdict_nodes import TagInfo
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 STAMP = datetime(2000, 1, 1, tzinfo=UTC)
@@ -23,7 +23,10 @@ URL = f"opc.tcp://127.0.0.1:{free_port()}"
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def served():
-    options, tags = ServerOptions(listen=URL, security="none"), [TagInfo("do", "mg/L", (0, 12))]
+    options, tags = (
+        ServerOptions(listen=URL, security="none"),
+        [TagInfo("do", "plc", "mg/L", (0, 12))],
+    )
     derived, first = {"inlet": ["s_f"]}, cycle([0], [np.nan])
     stamps = np.array([STAMP.timestamp()])
     server = await VerdictServer.create(options, tags, derived, first, source_times=stamps.copy)
@@ -104,7 +107,9 @@ async def test_no_one_may_write(served):
 
 
 async def test_nodes_are_made_only_when_they_are_asked_for():
-    tags = [TagInfo(name, "mg/L", (0, 12)) for name in ("a", "a.Value", *map(str, range(5_000)))]
+    tags = [
+        TagInfo(name, "plc", "mg/L", (0, 12)) for name in ("a", "a.Value", *map(str, range(5_000)))
+    ]
     options, first = ServerOptions(listen=URL, security="none"), cycle([1, 1], [3, 4])
     server = (await VerdictServer.create(options, tags, {"a": ["x.y"]}, first)).server
     made = server.iserver.aspace.keys()

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from weirwatch.agent.engine.sampler import Sampler
 from weirwatch.drivers.opcua import internals
-from weirwatch.drivers.opcua.intake import Intake, Reading
+from weirwatch.drivers.opcua.intake import Input, Intake
 from weirwatch.drivers.opcua.pulse import Pulse
 from weirwatch.drivers.opcua.targets import Target
 from weirwatch.drivers.opcua.wire import Changes
@@ -42,12 +42,12 @@ VARIANTS = [
 ]
 CODES = [None, 0, 0xC0, 0x480, 0x40000000, 0x80000000, ua.StatusCodes.BadNodeIdUnknown]
 READINGS = [
-    Reading(0, "plain"),
-    Reading(1, "scaled", scale=0.1, offset=3),
-    Reading(2, "spectrum", index=1),
-    Reading(3, "shared"),
-    Reading(4, "shared", scale=2),
-    Reading(5, "flag", is_flag=True),
+    Input(0, "plain"),
+    Input(1, "scaled", scale=0.1, offset=3),
+    Input(2, "spectrum", index=1),
+    Input(3, "shared"),
+    Input(4, "shared", scale=2),
+    Input(5, "flag", is_flag=True),
 ]
 SAMPLES = st.builds(
     ua.MonitoredItemNotification,

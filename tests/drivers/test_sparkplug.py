@@ -303,7 +303,7 @@ async def test_a_birth_that_is_too_large_is_an_alarm_and_holds_up_no_other(tmp_p
                 agent.offer(cycle([1] * 21, [value] * 21, tuple(names)))
             await until(lambda: host.kinds() == ["NBIRTH", "DBIRTH small", "DDATA small"])
             await until(lambda: agent.offer(period_of(names)) and agent.complaints)
-    assert "DBIRTH/works/large: Packet too large" in agent.complaints["mqtt", "rejected"]
+    assert "DBIRTH/works/large: Packet too large" in agent.complaints["outputs.mqtt", "rejected"]
     assert_unbroken(host)
 
 

@@ -97,7 +97,7 @@ def test_figures_and_doubt_leave_the_health_as_it_is():
     sampler = Sampler(1, {"plc": [0]})
     give(sampler, 0, 5)
     sampler.set_lost("plc", None)
-    sampler.report("plc", {"skew_s": 2.0})
+    sampler.report("plc", {"skew_seconds": 2.0})
     sampler.set_in_doubt("plc", True)
-    assert (sampler.health(), sampler.figures()) == ({"plc": "up"}, {"plc": {"skew_s": 2.0}})
+    assert (sampler.health(), sampler.figures()) == ({"plc": "up"}, {"plc": {"skew_seconds": 2.0}})
     assert sampler.frame(1).quality[0] == Quality.PENDING

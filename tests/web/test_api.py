@@ -54,8 +54,8 @@ async def test_each_link_shows_its_server_its_skew_and_what_it_lacks(tmp_path):
     url, nodes = "opc.tcp://b.example:4840", [f"ns=2;i={number}" for number in range(150)]
     async with serving(tmp_path) as web:
         web.links = {
-            "plc": {"url": url, "skew_s": -2.5, "dropped_samples": 3, "missing_nodes": nodes},
-            "lab": {"url": None, "skew_s": None, "dropped_samples": 0, "missing_nodes": []},
+            "plc": {"url": url, "skew_seconds": -2.5, "dropped_samples": 3, "missing_nodes": nodes},
+            "lab": {"url": None, "skew_seconds": None, "dropped_samples": 0, "missing_nodes": []},
         }
         links = (await web.ask("/api/status")).json["links"]
         scraped = samples(await web.ask("/metrics"))
