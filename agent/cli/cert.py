@@ -67,7 +67,7 @@ def manage_certificates(config: Path, fingerprints: Sequence[str], renew: bool) 
     for client in pki.clients():
         consent.names(client)
     for client in pki.rejected():
-        show("A client has tried to connect to the agent's server", client)
+        show("A client has tried to connect to the agent's server", client, err=True)
         if consent.given_for(client):
             pki.trust_client(client)
             click.echo("  Trusted.", err=True)

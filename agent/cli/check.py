@@ -11,8 +11,9 @@ import click
 
 from weirwatch.agent.cli.terminal import configure_logging
 from weirwatch.agent.commissioning.file_checks import check_file
-from weirwatch.agent.commissioning.findings import Finding, counted
+from weirwatch.agent.commissioning.findings import Finding
 from weirwatch.agent.settings.load import load_site
+from weirwatch.drivers.phrases import counted
 
 _COLOURS = {"ok": None, "warning": "yellow", "FAIL": "red"}
 

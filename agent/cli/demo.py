@@ -31,7 +31,7 @@ def run_demo(duration: str, plant: str, play: Path | None) -> None:
     click.echo(f"{scene.title}\nTraining. The first run also compiles the kernels.")
     site = Site.model_validate(scene.site)
     total = len(scene.history.rows) * len(site.detectors)
-    with progress_bar("training", total, " periods") as progress:
+    with progress_bar("training", total) as progress:
         models = fit(site, scene.history, progress).models
     with tempfile.TemporaryDirectory(prefix="weirwatch-demo-") as folder:
         save_models(Path(folder), models)

@@ -15,8 +15,8 @@ from weirwatch.agent.cli.terminal import progress_bar, warn
 from weirwatch.agent.settings.load import load_site
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.database import Database
+from weirwatch.agent.store.journal_span import JournalSpan
 from weirwatch.agent.store.models import load_models
-from weirwatch.agent.store.recorded import JournalSpan
 from weirwatch.agent.store.records import Episode
 from weirwatch.agent.store.sqlite import reading
 from weirwatch.detectors.vocabulary import iso_time
@@ -24,14 +24,17 @@ from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.times import parse_time
 from weirwatch.drivers.history.writer import HEADER, VerdictWriter, csv_text
 
-EPISODE_HEADER = "tag,start,end,state,fault,reason,mode,actions,step,model,software\n"
+EPISODE_HEADER = (
+    "tag,start,end,state,fault,reason,mode,actions,"
+    "maintenance_step,model_version,weirwatch_version\n"
+)
 LATEST = 2**63 - 1
 
 
 def export_verdicts(config: Path, start: str | None, end: str | None, out: Path | None) -> None:
     site = load_site(config)
     span = _stored_span(site, start, end)
-    with _output(config, site, out) as file, progress_bar("exporting", span.size, "") as progress:
+    with _output(config, site, out) as file, progress_bar("exporting", span.size) as progress:
         file.write(HEADER)
         for tags, cycles in groupby(span.cycles(progress), lambda cycle: cycle.tags):
             writer = VerdictWriter(file, tags, header=False)
@@ -58,7 +61,7 @@ def report_journal(config: Path, start: str | None, end: str | None, out: Path) 
     span = _stored_span(site, start, end)
     report = Report(site, load_models(site.state_dir), "the agent's journal", live=True)
     with _output(config, site, out) as file:
-        with progress_bar("reading", span.size, "") as progress:
+        with progress_bar("reading", span.size) as progress:
             for cycle in span.cycles_with_events(progress):
                 report.offer(cycle)
         report.write(file)

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import click
 
-from weirwatch.agent.cli.terminal import listed, progress_bar, warn
+from weirwatch.agent.cli.terminal import progress_bar, warn
 from weirwatch.agent.settings.site import Site, known_timezone
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.columns import same_unit
@@ -15,6 +15,7 @@ from weirwatch.drivers.history.files import files_in, size_of
 from weirwatch.drivers.history.hints import Hints
 from weirwatch.drivers.history.layout import ROLES
 from weirwatch.drivers.history.reader import HistoryFiles
+from weirwatch.drivers.phrases import some_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +34,7 @@ class FileOptions:
         for text in self.columns:
             heading, _, role = text.rpartition("=")
             if not heading or role not in ROLES:
-                raise InputError(f'--column: write "{text}" as NAME=ROLE, with {listed(ROLES)}')
+                raise InputError(f'--column: write "{text}" as NAME=ROLE, with {some_of(ROLES)}')
             roles[heading] = role
         try:
             b"text".decode(self.encoding or "utf-8", "replace")
@@ -51,7 +52,7 @@ def open_history(
         zone = ZoneInfo(known_timezone(options.timezone or timezone))
     except ValueError as error:
         raise InputError(f"--timezone: {error}") from None
-    with progress_bar("reading", size_of(files_in(paths)), "B") as progress:
+    with progress_bar("reading", size_of(files_in(paths))) as progress:
         files = HistoryFiles(paths, zone, options.hints(tags), progress)
     click.echo("\n".join(files.notes) + "\n")
     return files
@@ -65,10 +66,10 @@ def open_history_of(site: Site, paths: Sequence[Path], options: FileOptions) -> 
     if len(absent) == len(site.tags):
         raise InputError(
             f"{files.label}: no column is named after a tag. The columns are "
-            f"{listed([*files.tags, *files.unwanted])}; the tags are {listed(absent)}"
+            f"{some_of([*files.tags, *files.unwanted])}; the tags are {some_of(absent)}"
         )
     if absent:
-        warn([f"{files.label}: no column for {listed(absent)}, which will count as missing"])
+        warn([f"{files.label}: no column for {some_of(absent)}, which will count as missing"])
     warn(
         f"{files.label}: {tag} is in {unit}, but in {site.tags[tag].unit} in the site file"
         for tag, unit in files.units.items()

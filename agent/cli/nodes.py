@@ -11,17 +11,18 @@ from weirwatch.agent.cli.cert import confirmed
 from weirwatch.agent.cli.servers import Approach, Visit, visit
 from weirwatch.agent.cli.terminal import warn
 from weirwatch.agent.commissioning import binding
-from weirwatch.agent.commissioning.findings import counted
 from weirwatch.agent.commissioning.names import tag_names
 from weirwatch.agent.runtime.wiring import pki_of
 from weirwatch.agent.settings.document import parse_document, read_text
 from weirwatch.agent.settings.edit import flow, rewrite, with_added
+from weirwatch.agent.settings.first_site import site_data, site_name, write_new
 from weirwatch.agent.settings.load import load_site, validated
 from weirwatch.agent.settings.render import render_site
 from weirwatch.agent.settings.site import known_timezone
 from weirwatch.drivers.errors import InputError, RunError
 from weirwatch.drivers.opcua.catalog import Variable
 from weirwatch.drivers.opcua.pki import Pki
+from weirwatch.drivers.phrases import counted
 
 FIRST_PERIOD = "10s"
 
@@ -120,25 +121,12 @@ def init_from_server(url: str, out: Path, timezone: str | None, approach: Approa
     found = visit(url, None, Pki(out / "state"), approach)
     if not (tags := binding.first_tags(_all_variables(found, approach))):
         raise RunError(f"{url}: it has no variable that holds a measurement")
-    name = os.path.basename(os.path.abspath(out))[:200]
-    data = {
-        "version": 1,
-        "site": name if name and name.isprintable() else "plant",
-        "period": FIRST_PERIOD,
-        "timezone": timezone,
-        "tags": {tag: {} for tag in tags},
-        "detectors": binding.first_detectors(tags),
-    }
+    data = site_data(site_name(out), FIRST_PERIOD, timezone, tags, binding.first_detectors(tags))
     entries = {tag: binding.tag_entry(variable, found.source) for tag, variable in tags.items()}
     additions = {"sources": {found.source: found.entry}, "tags": entries}
     text = with_added(config, render_site(data), additions)
     validated(parse_document(config, text))
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        with config.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError(f"{config}: cannot write it: {error.strerror}") from None
+    write_new(config, text)
     click.echo(
         f"Wrote {config}, with {counted(len(tags), 'tag')} at a period of {FIRST_PERIOD}.\n"
         "There is no history, so the detectors will learn from live data. Remove the tags\n"

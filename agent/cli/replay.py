@@ -9,7 +9,7 @@ import click
 
 from weirwatch.agent.cli.inputs import FileOptions, open_history_of
 from weirwatch.agent.cli.outputs import refuse_overwriting, whole_file
-from weirwatch.agent.cli.terminal import listed, print_table, progress_bar, warn
+from weirwatch.agent.cli.terminal import print_table, progress_bar, warn
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.replay import Tally, replay
 from weirwatch.agent.settings.load import load_site
@@ -17,6 +17,7 @@ from weirwatch.agent.store.models import load_models
 from weirwatch.detectors.vocabulary import STATE_NAMES, State
 from weirwatch.drivers.base import Sink
 from weirwatch.drivers.history.writer import EventWriter, VerdictWriter
+from weirwatch.drivers.phrases import some_of
 
 SHOWN_STATES = (State.GOOD, State.SUSPECT, State.RECONSTRUCTED, State.FAILED)
 
@@ -37,7 +38,7 @@ def replay_files(config: Path, data: Sequence[Path], wanted: Wanted, options: Fi
     engine = Engine(site, models.parts)
     warn(f"{name}: its model is not used: {why}" for name, why in engine.unused_models.items())
     if learning := [name for name, ready in engine.readiness().items() if not ready]:
-        warn([f"not trained, and learning from the data as it comes: {listed(learning)}"])
+        warn([f"not trained, and learning from the data as it comes: {some_of(learning)}"])
     tally = Tally(len(engine.tags))
     with ExitStack() as stack:
         sinks: list[Sink] = [tally]
@@ -49,8 +50,8 @@ def replay_files(config: Path, data: Sequence[Path], wanted: Wanted, options: Fi
         if page:
             from weirwatch.agent.report.report import Report
 
-            sinks.append(report := Report(site, models, listed([p.name for p in files.paths], 3)))
-        with progress_bar("replaying", files.size, "B") as progress:
+            sinks.append(report := Report(site, models, some_of([p.name for p in files.paths], 3)))
+        with progress_bar("replaying", files.size) as progress:
             replay(engine, files, site.period, sinks, progress)
         if page:
             report.write(page)

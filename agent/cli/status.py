@@ -12,10 +12,11 @@ from zoneinfo import ZoneInfo
 
 import click
 
-from weirwatch.agent.cli.terminal import listed, print_table
+from weirwatch.agent.cli.terminal import print_table
 from weirwatch.agent.settings.load import load_site
 from weirwatch.agent.web.options import WebOptions
 from weirwatch.drivers.errors import InputError, RunError
+from weirwatch.drivers.phrases import some_of
 
 TIMEOUT_S = 10
 SHOWN, PAGE = 50, 1000  # tags without --all, and in one request
@@ -96,7 +97,7 @@ def _print_head(status: dict[str, Any], zone: ZoneInfo) -> None:
     _table(
         ["Tags", ", ".join(f"{n} {state}" for state, n in status["states"].items() if n)],
         ["Links", ", ".join(f"{name} {state}" for name, state in links)],
-        ["Detectors", f"{ready}; still learning: {listed(learning)}" if learning else ready],
+        ["Detectors", f"{ready}; still learning: {some_of(learning)}" if learning else ready],
         ["Period", f"{status['period_seconds']:g} s{skipped}"],
     )
 
@@ -139,7 +140,7 @@ def _print_alarms(status: dict[str, Any], zone: ZoneInfo) -> None:
 
 
 def _standing(alarm: dict[str, Any], zone: ZoneInfo) -> str:
-    if not alarm["active"]:
+    if not (alarm["active"] or alarm["acknowledged"]):
         return "cleared, not acknowledged"
     if alarm["shelved_until"]:
         return f"shelved until {_local(alarm['shelved_until'], zone)}"

@@ -52,14 +52,10 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 
 
 @contextmanager
-def progress_bar(work: str, total: int, unit: str) -> Iterator[Callable[[int], object]]:
+def progress_bar(work: str, total: int) -> Iterator[Callable[[int], object]]:
     """Shown only on a terminal, and only once the work has taken a moment."""
+    shown = "{l_bar}{bar}| {elapsed}, {remaining} to go"
     with tqdm(
-        desc=work, total=total, unit=unit, unit_scale=True, disable=None, leave=False, delay=0.5
+        desc=work, total=total, bar_format=shown, disable=None, leave=False, delay=0.5
     ) as bar:
         yield bar.update
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

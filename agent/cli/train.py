@@ -10,16 +10,17 @@ import click
 import numpy as np
 
 from weirwatch.agent.cli.inputs import FileOptions, open_history, open_history_of
-from weirwatch.agent.cli.terminal import listed, print_table, progress_bar, warn
+from weirwatch.agent.cli.terminal import print_table, progress_bar, warn
 from weirwatch.agent.engine.parts import Parts
-from weirwatch.agent.report.abilities import grade
+from weirwatch.agent.report.abilities import best_ability, grade
+from weirwatch.agent.settings.first_site import site_name, write_new
 from weirwatch.agent.settings.load import load_site
 from weirwatch.agent.settings.render import render_site
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.settings.tag import LONGEST_UNIT
 from weirwatch.agent.store import models
-from weirwatch.agent.store.recorded import JournalSpan
-from weirwatch.agent.store.sqlite import agent_is_running
+from weirwatch.agent.store.journal_span import JournalSpan
+from weirwatch.agent.store.lock import agent_is_running
 from weirwatch.agent.training.fit import fit
 from weirwatch.agent.training.history import History, logging_period, read_history
 from weirwatch.agent.training.proposal import propose
@@ -30,6 +31,7 @@ from weirwatch.detectors.vocabulary import DAY, HOUR, Codes, Fault, iso_time
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.rows import Recorded
 from weirwatch.drivers.history.times import parse_time
+from weirwatch.drivers.phrases import some_of
 
 ENOUGH_HISTORY = 7 * DAY
 ENOUGH_PERIODS = 500
@@ -50,23 +52,17 @@ def init_site(paths: Sequence[Path], out: Path, until: str | None, options: File
     timezone = options.timezone or "UTC"
     files = open_history(paths, options, timezone)
     history = _read(files, files.tags, logging_period(files), until, timezone)
-    name = os.path.basename(os.path.abspath(out))[:200]
-    proposal = propose(history, name if name and name.isprintable() else "plant", timezone)
+    proposal = propose(history, site_name(out), timezone)
     if not proposal.data["tags"]:
         raise InputError(f"{files.label}: no column holds a number")
     if proposal.empty:
-        warn([f"no number in {listed(proposal.empty)}: left out"])
+        warn([f"no number in {some_of(proposal.empty)}: left out"])
     for tag, settings in proposal.data["tags"].items():
         if 0 < len(unit := files.units.get(tag, "")) <= LONGEST_UNIT:
             settings["unit"] = unit
     site = Site.model_validate(proposal.data)
     trained = _fit(site, history.only(list(site.tags)), proposal.unmodelled)
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        with config.open("x", encoding="utf-8") as file:
-            file.write(render_site(proposal.data))
-    except OSError as error:
-        raise InputError(f"{config}: cannot write it: {error.strerror}") from None
+    write_new(config, render_site(proposal.data))
     click.echo(f"\nWrote {config} and {models.save_models(out / site.state_dir, trained)}.")
     click.echo(f"Next: weirwatch replay {config} DATA.csv --report report.html")
 
@@ -82,7 +78,13 @@ def train_site(
     files = open_history_of(site, paths, options) if paths else JournalSpan(site.state_dir)
     # Detectors then run at the history's period, on means of the site's faster samples.
     period_ns = max(1, round(logging_period(files) / site.period)) * site.period
-    history = _read(files, list(site.tags), period_ns, until, site.timezone)
+    for name, detector in site.detectors.items():
+        if detector.period and detector.period < period_ns:
+            raise InputError(
+                f"{files.label}: it has a sample every {format_duration(period_ns)}, too few for "
+                f"the `period` of {name}. Lengthen or remove that, or use a finer history"
+            )
+    history = _read(files, list(site.tags), period_ns, until, options.timezone or site.timezone)
     if np.isnan(history.rows).all():
         raise InputError(f"{files.label}: no tag's column holds a number")
     path = models.save_models(site.state_dir, _fit(site, history, {}))
@@ -96,7 +98,7 @@ def _read(
         until_ns = None if until is None else parse_time(until, ZoneInfo(timezone))
     except ValueError as error:
         raise InputError(f"--until: {error}") from None
-    with progress_bar("reading", files.size, "B") as progress:
+    with progress_bar("reading", files.size) as progress:
         history = read_history(files, tags, period_ns, until_ns, progress)
     warn(files.warnings)
     return history
@@ -110,7 +112,7 @@ def _fit(site: Site, history: History, unmodelled: Mapping[str, str]) -> Parts:
     if span_ns < ENOUGH_HISTORY or count < ENOUGH_PERIODS:
         advice = "Expect more false alarms until the models have seen a week or two"
         warn([f"the history is short: {count:,} periods, {span_ns / HOUR:.3g} h. {advice}"])
-    with progress_bar("training", count * len(site.detectors), " periods") as progress:
+    with progress_bar("training", count * len(site.detectors)) as progress:
         trained, reports, left_out = fit(site, history, progress)
     _print_abilities(site, history, reports, unmodelled)
     _print_left_out(history, left_out)
@@ -141,11 +143,10 @@ def _print_abilities(
     rows: list[Sequence[str]] = [("tag", "spread", "finds from", "estimate within", "replacement")]
     for tag, spread in zip(history.tags, robust_spread(history.rows).tolist(), strict=True):
         found = [report.abilities[tag] for report in reports.values() if tag in report.abilities]
-        if not found:
+        if not (best := best_ability(found)):
             why = unmodelled.get(tag, "it has no trained neighbours")
             rows.append((tag, f"{spread:.3g}", "-", "-", f"none: {why}"))
             continue
-        best = min(found, key=lambda ability: ability.estimate_error)
         worth = grade(best.estimate_error, site.tags[tag].tolerance or spread)
         sizes = (f"{size:.3g}" for size in (spread, best.smallest_fault, best.estimate_error))
         rows.append((tag, *sizes, f"{worth}, from {', '.join(best.neighbours) or 'its model'}"))

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from weirwatch.agent.commissioning.names import Index, gist, is_ours, tag_names
+from weirwatch.agent.settings.first_site import GROUP_SIZE, default_detectors
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.settings.suggest import did_you_mean
 from weirwatch.agent.settings.tag import LONGEST_UNIT, TagOptions
 from weirwatch.drivers.opcua.catalog import Variable
 from weirwatch.drivers.opcua.options import WRITTEN
 
-GROUP_SIZE = 20
 MOST_SUGGESTIONS = 20  # each is a search of all the names
 
 
@@ -131,7 +131,4 @@ def first_detectors(tags: dict[str, Variable]) -> dict[str, Any]:
             if len(groups[-1]) + len(share) > GROUP_SIZE:
                 groups.append([])
             groups[-1] += share
-    detectors: dict[str, Any] = {"each": {"type": "nlms", "tags": list(tags)}}
-    for number, group in enumerate((each for each in groups if len(each) > 1), start=1):
-        detectors[f"group_{number}"] = {"type": "srams", "tags": group}
-    return detectors
+    return default_detectors(list(tags), groups)

@@ -4,10 +4,11 @@ import ipaddress
 from collections.abc import Iterator
 from urllib.parse import urlsplit
 
-from weirwatch.agent.commissioning.findings import Finding, counted, failure, ok, some_of, warning
+from weirwatch.agent.commissioning.findings import Finding, failure, ok, warning
 from weirwatch.agent.commissioning.model_checks import check_models
 from weirwatch.agent.settings.site import Site
 from weirwatch.drivers.opcua.options import parse_node
+from weirwatch.drivers.phrases import counted, some_of
 
 
 def check_file(site: Site, live: bool) -> Iterator[Finding]:

@@ -1,6 +1,5 @@
 """What `check` reports."""
 
-from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 
@@ -20,11 +19,3 @@ def warning(subject: str, text: str) -> Finding:
 
 def failure(subject: str, text: str) -> Finding:
     return Finding("FAIL", subject, text)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def some_of(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")

@@ -9,12 +9,13 @@ from urllib.parse import urlsplit
 
 from pydantic import BaseModel
 
-from weirwatch.agent.commissioning.findings import Finding, counted, failure, ok, warning
+from weirwatch.agent.commissioning.findings import Finding, failure, ok, warning
 from weirwatch.agent.runtime.wiring import pki_of
 from weirwatch.agent.settings.site import Site
 from weirwatch.drivers.credentials import Secret
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.opcua.admission import check_users
+from weirwatch.drivers.phrases import counted
 
 MB = 10**6
 LEAST_FREE_MB = 100

@@ -9,8 +9,8 @@ from weirwatch.agent.commissioning.findings import Finding, failure, ok, warning
 from weirwatch.agent.commissioning.norms import norms_of
 from weirwatch.agent.commissioning.source_checks import check_server
 from weirwatch.agent.settings.site import Site
+from weirwatch.agent.store.lock import agent_is_running
 from weirwatch.agent.store.models import load_models
-from weirwatch.agent.store.sqlite import agent_is_running
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.mqtt import tls
 from weirwatch.drivers.mqtt.check import check_broker
@@ -24,14 +24,17 @@ async def check_live(
     with suppress(InputError):  # `check_file` has said so
         norms = norms_of(load_models(site.state_dir))
     running = agent_is_running(site.state_dir)
-    if running and test_writes:
-        tell([failure("--test-writes", "they would disturb the agent that is running. Stop it.")])
+    if test_writes and running is not False:
+        test_writes = False
+        unknown = f"{site.state_dir} does not show whether an agent runs. Do this as its user."
+        why = "they would disturb the agent that is running. Stop it." if running else unknown
+        tell([failure("--test-writes", why)])
     tell(host_checks.check_disk(site))
     tell(host_checks.check_secrets(site))
-    tell(host_checks.check_listeners(site, running))
+    tell(host_checks.check_listeners(site, bool(running)))
     tell(host_checks.check_own_server(site))
     trials = [
-        asyncio.create_task(check_server(site, name, url, norms, test_writes and not running))
+        asyncio.create_task(check_server(site, name, url, norms, test_writes))
         for name, source in site.sources.items()
         for url in source.urls
     ]

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
-from weirwatch.agent.commissioning.findings import Finding, failure, ok, some_of, warning
+from weirwatch.agent.commissioning.findings import Finding, failure, ok, warning
 from weirwatch.agent.engine.parts import detector_part, misfit
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.models import load_models
 from weirwatch.drivers.errors import InputError
+from weirwatch.drivers.phrases import some_of
 
 
 def check_models(site: Site) -> Iterator[Finding]:

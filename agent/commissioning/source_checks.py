@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from weirwatch.agent.commissioning import node_checks
-from weirwatch.agent.commissioning.findings import Finding, counted, failure, ok, some_of, warning
+from weirwatch.agent.commissioning.findings import Finding, failure, ok, warning
 from weirwatch.agent.commissioning.norms import Norm
 from weirwatch.agent.engine.sampler import Sampler
 from weirwatch.agent.runtime.wiring import inputs_of, inputs_on_server_of, pki_of, writings_of
@@ -22,6 +22,7 @@ from weirwatch.drivers.opcua.security import Credentials
 from weirwatch.drivers.opcua.session import Session, refusal
 from weirwatch.drivers.opcua.stopwatch import Stopwatch
 from weirwatch.drivers.opcua.targets import Target, find_targets
+from weirwatch.drivers.phrases import counted, some_of
 
 
 async def check_server(

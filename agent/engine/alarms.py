@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from weirwatch.detectors.vocabulary import MINUTE, Action, AlarmEvent, Severity, iso_time
+from weirwatch.drivers.phrases import some_of
 
 OFF_DELAY = 2  # periods: a trouble that is back within this is the same alarm
 QUICK_RETURN, CHATTER, CHATTER_OFF_DELAY = 10, 3, 30  # periods, returns in a row, periods
@@ -49,11 +50,11 @@ class Alarms:
     def __init__(self) -> None:
         self._alarms: dict[Key, Alarm] = {}
         self._ended: dict[Key, Alarm] = {}
-        self._tick = self._flood_worded_ns = 0
+        self._tick = self._time_ns = self._flood_worded_ns = 0
 
     def update(self, time_ns: int, troubles: Mapping[Key, Trouble]) -> list[AlarmEvent]:
         """Compare the troubles of this period with the alarms that stand."""
-        self._tick += 1
+        self._tick, self._time_ns = self._tick + 1, time_ns
         if not troubles and not self._alarms:
             return []
         events = [e for key, trouble in troubles.items() for e in self._see(key, trouble, time_ns)]
@@ -75,7 +76,7 @@ class Alarms:
         return {key: self._alarms[key].trouble for key in own if self.stands(key)}
 
     def listing(self) -> list[dict[str, Any]]:
-        """Those that stand, and those that cleared before anyone acknowledged them."""
+        """Those that stand, and those that have cleared but are shelved or not acknowledged."""
         return [
             {
                 "id": alarm.id,
@@ -96,7 +97,7 @@ class Alarms:
         return [each for each in self._listed() if target in (each[1].id, each[0][1])]
 
     def act(self, time_ns: int, action: Action) -> list[AlarmEvent]:
-        events = []
+        events, self._time_ns = [], time_ns
         for key, alarm, active in self.named(action.target):
             if action.kind == "shelve":
                 alarm.shelved_until_ns = time_ns + action.duration_ns
@@ -112,7 +113,7 @@ class Alarms:
         return {
             "alarms": [[key, _plain(alarm)] for key, alarm in self._alarms.items()],
             "ended": [[key, _plain(alarm)] for key, alarm in self._ended.items()],
-            "clock": [self._tick, self._flood_worded_ns],
+            "clock": [self._tick, self._time_ns, self._flood_worded_ns],
         }
 
     def restore(self, stored: Mapping[str, Any]) -> None:
@@ -123,11 +124,15 @@ class Alarms:
             }
             for kind in ("alarms", "ended")
         )
-        self._tick, self._flood_worded_ns = stored["clock"]
+        self._tick, self._time_ns, self._flood_worded_ns = stored["clock"]
 
     def _listed(self) -> list[tuple[Key, Alarm, bool]]:
         active = [(key, alarm, True) for key, alarm in self._alarms.items() if alarm.id]
-        return active + [(k, a, False) for k, a in self._ended.items() if not a.acknowledged]
+        return active + [
+            (key, alarm, False)
+            for key, alarm in self._ended.items()
+            if not alarm.acknowledged or alarm.shelved_until_ns > self._time_ns
+        ]
 
     def _see(self, key: Key, trouble: Trouble, time_ns: int) -> list[AlarmEvent]:
         if (alarm := self._alarms.get(key)) is None:
@@ -171,8 +176,7 @@ class Alarms:
         self._flood_worded_ns, names = time_ns, list(held)
         severity = max((trouble.severity for trouble in held.values()), key=_RANK.__getitem__)
         message = (
-            f"Too many tags are in trouble at once for an alarm each: {', '.join(names[:5])}"
-            f"{f' and {len(names) - 5} more' if len(names) > 5 else ''}. "
+            f"Too many tags are in trouble at once for an alarm each: {some_of(names, 5)}. "
             "Look for a common cause, such as an I/O card or a power supply."
         )
         details = {"count": len(names), "tags": names[:NAMED_IN_FLOOD]}

@@ -1,4 +1,4 @@
-"""Live samples onto the time grid."""
+"""What goes into a live frame: the samples, and the state of every link."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

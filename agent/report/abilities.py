@@ -27,6 +27,11 @@ def grade(estimate_error: float, tolerance: float) -> str:
     return "fair" if estimate_error < 0.75 * tolerance else "poor"
 
 
+def best_ability(found: list[Ability]) -> Ability | None:
+    known = (each for each in found if math.isfinite(each.smallest_fault + each.estimate_error))
+    return min(known, key=lambda ability: ability.estimate_error, default=None)
+
+
 def checking_of(site: Site, models: Models, record: TrainingRecord | None) -> dict[str, Checking]:
     watchers: dict[str, list[str]] = {tag: [] for tag in site.tags}
     found: dict[str, list[Ability]] = {tag: [] for tag in site.tags}
@@ -36,14 +41,12 @@ def checking_of(site: Site, models: Models, record: TrainingRecord | None) -> di
         abilities = record.abilities.get(name, {}) if record and in_use else {}
         for tag in options.tag_names():
             watchers[tag].append(name)
-            if (own := abilities.get(tag)) and math.isfinite(
-                own.smallest_fault + own.estimate_error
-            ):
+            if own := abilities.get(tag):
                 found[tag].append(own)
 
     def checking(tag: str) -> Checking:
         spread = record.spreads.get(tag) if record else None
-        best = min(found[tag], key=lambda ability: ability.estimate_error, default=None)
+        best = best_ability(found[tag])
         tolerance = site.tags[tag].tolerance or spread or 0
         graded = grade(best.estimate_error, tolerance) if best else ""
         return Checking(spread, best, graded, watchers[tag])

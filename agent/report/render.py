@@ -23,6 +23,7 @@ from weirwatch.agent.settings.site import Site
 from weirwatch.agent.settings.tag import TagOptions
 from weirwatch.agent.store.models import Models, TrainingRecord
 from weirwatch.detectors.vocabulary import MILLISECOND, State
+from weirwatch.drivers.phrases import counted
 
 # Of the tags, the most urgent first, so many get a write-up, a chart, and a row of the table.
 MOST_CONCERNS, MOST_CHARTS, MOST_ROWS = 10, 200, 2_000
@@ -129,7 +130,7 @@ def _environment(when: wording.Calendar) -> Environment:
         "duration": wording.duration,
         "percent": wording.percent,
         "amount": wording.amount,
-        "counted": wording.counted,
+        "counted": counted,
     }
     environment.tests["contains"] = operator.contains
     environment.globals |= {

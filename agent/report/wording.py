@@ -80,7 +80,3 @@ def percent(share: float) -> str:
 
 def amount(value: float, unit: str) -> str:
     return f"{float(f'{value:.3g}'):,g} {unit}".rstrip()
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

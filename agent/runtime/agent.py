@@ -10,9 +10,9 @@ from weirwatch.agent.engine.warm_up import methods_of, warm_up
 from weirwatch.agent.runtime import control, systemd
 from weirwatch.agent.runtime.compiler import fill_cache
 from weirwatch.agent.runtime.core import Core, Setup
+from weirwatch.agent.runtime.links import same_wiring, wired
 from weirwatch.agent.runtime.storage import Storage
 from weirwatch.agent.runtime.tasks import either, meanwhile
-from weirwatch.agent.runtime.wired import same_wiring, wired
 from weirwatch.agent.runtime.wiring import wire_sources
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.models import load_models
@@ -79,7 +79,8 @@ class Agent:
             with systemd.starting():
                 await asyncio.to_thread(warm_up, site)  # from the cache, while the links open
             async with meanwhile(core.run([*self._watchers, *sinks])):
-                self._fallback = None
+                if self._fallback:
+                    self._confirm_reload()
                 log.info("agent_started", tags=len(site.tags), shadow=self._shadow)
                 self.started.set()
                 return await self._take_reloads(stop)
@@ -96,31 +97,30 @@ class Agent:
 
     async def _reload(self) -> Setup | None:
         """Takes up a setup that the links can serve, and returns one that they cannot."""
-        if not (setup := await self._next_setup()):
-            return None
-        fits = await asyncio.to_thread(same_wiring, self.core.setup.site, setup.site)
-        await self.core.lull()
-        if fits:
-            self.core.change_to(setup)
-        return None if fits else setup
-
-    async def _next_setup(self) -> Setup | None:
-        """None if it is refused, or is the one that runs already."""
         self._reload_wanted.clear()
         systemd.notify_reloading()
         running = self.core.setup
+        if not (setup := await self._next_setup()):
+            return None
+        if setup.site != running.site or setup.models.version != running.models.version:
+            fits = await asyncio.to_thread(same_wiring, running.site, setup.site)
+            await self.core.lull()
+            if not fits:
+                return setup
+            self.core.change_to(setup)
+        self._confirm_reload()
+        return None
+
+    async def _next_setup(self) -> Setup | None:
+        """None if it is refused."""
         await self.core.lull()
+        setup = None
         try:
             with systemd.starting():
-                setup = await asyncio.to_thread(self._prepare, running.site)
+                setup = await asyncio.to_thread(self._prepare, self.core.setup.site)
         except* (InputError, RunError) as errors:
             self._refuse(first_error(errors))
-            setup = running
-        else:
-            self.core.refused_reload = None
-            log.info("reloaded", models=setup.models.version)
-        same = setup.site == running.site and setup.models.version == running.models.version
-        return None if same else setup
+        return setup
 
     def _prepare(self, running: Site) -> Setup:
         site = self._reread()
@@ -131,6 +131,10 @@ class Agent:
             fill_cache(site)
             warm_up(site)
         return Setup(site, models)
+
+    def _confirm_reload(self) -> None:
+        self._fallback = self.core.refused_reload = None
+        log.info("reloaded", models=self.core.setup.models.version)
 
     def _refuse(self, cause: BaseException) -> None:
         log.error("reload_refused", reason=str(cause))

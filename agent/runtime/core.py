@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import structlog
 
 from weirwatch.agent.engine.sampler import Sampler
-from weirwatch.agent.runtime.desk import subject_of
+from weirwatch.agent.runtime.actions import subject_of
 from weirwatch.agent.runtime.keeper import Keeper
 from weirwatch.agent.runtime.logbook import Logbook, log_events
 from weirwatch.agent.runtime.pulse import Pulse
@@ -86,7 +86,9 @@ class Core:
         deed = Deed(time_ns, action.kind, subject_of(action, engine), action.who, action.via)
         events = engine.act(time_ns, action)
         self._keeper.keep_deed(deed, events)
-        log.info("operator_action", action=action.kind, on=deed.subject, who=deed.who, via=deed.via)
+        log.info(
+            "operator_action", action=action.kind, target=deed.subject, who=deed.who, via=deed.via
+        )
         log_events(events)
         await self._storage.store.saved()
 
@@ -123,7 +125,7 @@ class Core:
         return {
             "periods_total": self.pulse.periods,
             "skipped_periods_total": self.pulse.skipped,
-            "tasks": len(asyncio.all_tasks()),
+            "event_loop_tasks": len(asyncio.all_tasks()),
             "loop_lag_seconds": self.pulse.lag_s,
             **self._storage.figures(),
         }

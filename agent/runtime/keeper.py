@@ -46,7 +46,7 @@ class Keeper:
         self._episodes = Episodes(len(site.tags), shadow, models.version)
         self._blamed = self.engine.blamed()
         self._whole: set[str] = set()  # parts that this engine has saved whole, in this file
-        self._files_started = 0
+        self._times_replaced = 0
         self._round_ns, self._turn = FIRST_ROUND, 0
         self._turn_ns = self._saved_ns = 0
 
@@ -81,8 +81,8 @@ class Keeper:
         )
 
     def _whose_turn(self, time_ns: int) -> set[str]:
-        if self._files_started != self._store.files_started:
-            self._files_started = self._store.files_started
+        if self._times_replaced != self._store.times_replaced:
+            self._times_replaced = self._store.times_replaced
             self._whole.clear()
             return set(self._tags_of)
         self._turn_ns = self._turn_ns or time_ns

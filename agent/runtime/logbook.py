@@ -1,5 +1,6 @@
 """What the log says about an engine: its alarms, and its detectors' readiness."""
 
+import math
 from collections.abc import Sequence
 
 import structlog
@@ -33,7 +34,7 @@ class Logbook:
     def offer(self, cycle: Cycle) -> None:
         log_events(cycle.events)
         for tag, step in cycle.steps.items():
-            log.info("baseline_set", tag=tag, step=f"{step:.4g}")
+            log.info("maintenance_ended", tag=tag, step=step if math.isfinite(step) else None)
         if not all(self.ready.values()):
             ready = self._engine.readiness()
             for name in (name for name in ready if ready[name] and not self.ready[name]):

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from weirwatch.agent.settings.site import Site
+from weirwatch.agent.store.lock import lock
 from weirwatch.agent.store.recorder import Recorder
 from weirwatch.agent.store.records import Batch, Saved
-from weirwatch.agent.store.sqlite import damaged_files, lock
+from weirwatch.agent.store.sqlite import damaged_files
 from weirwatch.agent.store.store import Store
 from weirwatch.detectors.vocabulary import Complaint
 
@@ -41,7 +42,7 @@ class Storage:
         return parts
 
     def configure(self, site: Site) -> None:
-        self.recorder.options, self.store.keep_ns = site.journal, site.journal.episodes
+        self.recorder.options, self.store.keep_ns = site.journal, site.journal.keep_events
         self.store.publishing = site.outputs.mqtt is not None
 
     def complaint(self) -> Complaint | None:

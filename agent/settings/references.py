@@ -19,7 +19,7 @@ def reference_problems(data: Any, live: bool) -> Iterator[Problem]:
     yield from _detector_problems(site)
     yield from _source_problems(site, live)
     yield from _control_problems(site)
-    yield from _loop_problems(site)
+    yield from _node_clashes(site)
 
 
 def _mapping(data: Any) -> dict[str, Any]:
@@ -74,13 +74,15 @@ def _control_problems(site: dict[str, Any]) -> Iterator[Problem]:
     for name, tag in _entries(site, "tags"):
         actuators = _mapping(tag.get("control")).get("actuators")
         for index, each in enumerate(actuators if isinstance(actuators, list) else ()):
-            if isinstance(each, str) and (each not in known or each == name):
+            where = ("tags", name, "control", "actuators", index)
+            if each == name:
+                yield Problem(where, "a tag cannot be its own actuator")
+            elif isinstance(each, str) and each not in known:
                 advice = choose_from(each, (other for other in known if other != name))
-                where = ("tags", name, "control", "actuators", index)
                 yield Problem(where, f'unknown tag "{each}". {advice}')
 
 
-def _loop_problems(site: dict[str, Any]) -> Iterator[Problem]:
+def _node_clashes(site: dict[str, Any]) -> Iterator[Problem]:
     """No node may be both read and written, or written twice."""
     servers = {name: _servers(source) or [name] for name, source in _entries(site, "sources")}
     used: dict[tuple[str, NodeAddress], tuple[Location, bool]] = {}

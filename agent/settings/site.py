@@ -43,11 +43,11 @@ class OperatorOptions(Options):
 class JournalOptions(Options):
     """What `run` keeps under `state_dir`."""
 
-    verdicts: Duration = duration("90d")
+    keep_verdicts: Duration = duration("90d")
     """How long every period's verdicts are kept."""
     size_mb: int = Field(default=1000, ge=1)
     """The room that they may take. The oldest go first."""
-    episodes: Duration = duration("1827d")
+    keep_events: Duration = duration("1827d")
     """How long fault episodes, alarm events and operator actions are kept: five years."""
 
 

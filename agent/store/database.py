@@ -90,7 +90,7 @@ class Database(SqliteFile):
     def commit(
         self, batch: Batch, position: Position, time_ns: int, keep_ns: int, used: Collection[str]
     ) -> None:
-        """Records expire after `keep_ns`. Parts that are not `used` are dropped."""
+        """Records expire after `keep_ns`, but no unsent event. Parts not `used` are dropped."""
         parts = [
             (name, whole, lineage, pack({name: part}))
             for whole, each in ((True, batch.whole), (False, batch.running))
@@ -116,12 +116,14 @@ class Database(SqliteFile):
             sql.executemany("DELETE FROM parts WHERE name = ?", zip([*unused, *batch.whole]))
             sql.executemany("REPLACE INTO parts VALUES (?, ?, ?, ?)", parts)
             for table in ("events", "episodes", "actions"):
+                last_done = position.sent if table == "events" else 2**63 - 1
                 # Rows age in the order of their ids, so only the oldest few need a look.
                 sql.execute(
                     f"""DELETE FROM {table}
                     WHERE rowid IN (SELECT rowid FROM {table} ORDER BY rowid LIMIT {PAGE})
-                    AND (age_ns < ? OR rowid <= (SELECT max(rowid) FROM {table}) - ?)""",
-                    (age_ns - keep_ns, RECORD_LIMIT),
+                    AND (age_ns < ? AND rowid <= ?
+                        OR rowid <= (SELECT max(rowid) FROM {table}) - ?)""",
+                    (age_ns - keep_ns, last_done, RECORD_LIMIT),
                 )
 
     def events_after(self, seq: int, most: int) -> list[tuple[int, str]]:

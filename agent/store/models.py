@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -67,8 +68,9 @@ def save_models(state_dir: Path, parts: Parts) -> Path:
     path = state_dir / FILE
     try:
         state_dir.mkdir(parents=True, exist_ok=True)
-        if path.exists():
-            _replace(state_dir / PREVIOUS, path.read_bytes())
+        with suppress(FileNotFoundError, ArchiveError):  # a damaged file is no fallback
+            unpack(last := path.read_bytes())
+            _replace(state_dir / PREVIOUS, last)
         _replace(path, pack(parts))
     except OSError as error:
         raise RunError(f"{path}: cannot write it: {error.strerror}") from None

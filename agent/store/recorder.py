@@ -54,7 +54,7 @@ class Recorder:
         if not (cycles := list(self._cycles)):
             return
         self._cycles.clear()
-        limits = self.options.verdicts, self.options.size_mb * 10**6, self.cramped
+        limits = self.options.keep_verdicts, self.options.size_mb * 10**6, self.cramped
         try:
             await self._worker.call(self._journal.append, cycles, *limits)
         except StoreErrors:

@@ -1,6 +1,5 @@
 """What the SQLite files share: a format version, a measure of age, and what damage leads to."""
 
-import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -10,9 +9,8 @@ from typing import Any
 
 from weirwatch.agent.store.archive import ArchiveError
 from weirwatch.detectors.vocabulary import DAY
-from weirwatch.drivers.errors import InputError, RunError
+from weirwatch.drivers.errors import InputError
 
-LOCK = "agent.lock"
 BUSY_TIMEOUT_S = 10.0
 DAMAGED_KEPT = 5  # of each file
 
@@ -120,26 +118,3 @@ def reading(file: SqliteFile) -> Iterator[None]:
             yield
     except (sqlite3.Error, ArchiveError, PermissionError) as error:
         raise InputError(f"{file.path}: cannot read it: {error}") from None
-
-
-def lock(state_dir: Path) -> sqlite3.Connection:
-    """An open transaction: it works on every system, and ends with the process."""
-    try:
-        state_dir.mkdir(parents=True, exist_ok=True)
-        held = sqlite3.connect(state_dir / LOCK, timeout=0, check_same_thread=False)
-        held.execute("PRAGMA journal_mode = OFF")
-        held.execute("BEGIN EXCLUSIVE")
-    except (OSError, sqlite3.Error) as error:
-        busy = getattr(error, "sqlite_errorname", "") == "SQLITE_BUSY"
-        cause = "another agent is using it" if busy else getattr(error, "strerror", error)
-        raise RunError(f"{state_dir}: cannot keep state here: {cause}") from None
-    return held
-
-
-def agent_is_running(state_dir: Path) -> bool:
-    try:
-        if os.path.exists(state_dir / LOCK):
-            lock(state_dir).close()
-    except RunError as error:
-        return "another agent" in str(error)
-    return False

@@ -37,7 +37,7 @@ class Store:
         self.publishing = True  # else no event waits for a broker
         self.dropped = 0  # events that the outbox had no room for
         # Counts the damaged files: what was saved in one must be saved again.
-        self.files_started = int(bool(self.stored.parts) and not self.stored.position)
+        self.times_replaced = int(bool(self.stored.parts) and not self.stored.position)
 
     @property
     def epoch(self) -> str:
@@ -110,7 +110,7 @@ class Store:
             batch.add(self._batch)
             self._batch = batch
             if is_damage(error):
-                self.files_started += 1
+                self.times_replaced += 1
                 batch.notes, batch.running = dict(self._notes), {}
             if not self.failure:
                 self._position.epoch = _new_epoch()

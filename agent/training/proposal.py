@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from weirwatch.agent.settings.first_site import GROUP_SIZE, default_detectors, site_data
 from weirwatch.agent.training.history import History
 from weirwatch.detectors.options import format_duration
 from weirwatch.detectors.screen import LARGEST_READING
 from weirwatch.detectors.vocabulary import Vec
 
-GROUP_SIZE = 20
 ROWS_FOR_GROUPING = 5_000
 
 
@@ -30,20 +30,11 @@ def propose(history: History, site: str, timezone: str) -> Proposal:
     tags = [tag for tag, values in columns.items() if values.size]
     unmodelled = {tag: why for tag in tags if (why := _no_measurement(columns[tag]))}
     modelled = [tag for tag in tags if tag not in unmodelled]
-    detectors: dict[str, Any] = {"each": {"type": "nlms", "tags": modelled}} if modelled else {}
     unmodelled |= _copies(history.only(modelled))
     grouped = [tag for tag in modelled if tag not in unmodelled]
-    groups = [group for group in related_groups(history.only(grouped).rows) if len(group) > 1]
-    for number, group in enumerate(groups, start=1):
-        detectors[f"group_{number}"] = {"type": "srams", "tags": [grouped[i] for i in group]}
-    data = {
-        "version": 1,
-        "site": site,
-        "period": format_duration(history.period_ns),
-        "timezone": timezone,
-        "tags": {tag: {} for tag in tags},
-        "detectors": detectors,
-    }
+    groups = ([grouped[i] for i in group] for group in related_groups(history.only(grouped).rows))
+    period = format_duration(history.period_ns)
+    data = site_data(site, period, timezone, tags, default_detectors(modelled, groups))
     return Proposal(data, unmodelled, [tag for tag in history.tags if not columns[tag].size])
 
 

@@ -70,7 +70,7 @@ class Board:
             "period_seconds": self._site.period / 1e9,
             **self.freshness(),
             **self.services.health(),
-            "links": self.links(),
+            "source_details": self.links(),
             "outputs": self.outputs(),
             "states": self.counts(),
             "alarm_count": len(alarms),

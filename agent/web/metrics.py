@@ -14,6 +14,16 @@ from weirwatch.agent.web.board import Board
 from weirwatch.detectors.vocabulary import Cycle, State
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+HELP = {
+    "periods_total": "Periods that were judged since the start.",
+    "skipped_periods_total": "Periods that the agent was too late for.",
+    "event_loop_tasks": "Tasks in the event loop. It should not grow.",
+    "loop_lag_seconds": "The longest hold-up of the last minute.",
+    "outbox_events": "Alarm events that wait for the broker.",
+    "outbox_dropped_total": "Alarm events that found no room in the outbox.",
+    "journal_dropped_periods_total": "Periods that the journal lacks.",
+    "disk_free_bytes": "The room that is left under state_dir.",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,7 +78,7 @@ def _of_agent(board: Board) -> Iterator[Metric]:
     yield from _of_links(board.links())
     for name, value in board.services.figures().items():
         family = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-        yield family(f"weirwatch_{name}", f"{name.replace('_', ' ').capitalize()}.", value)
+        yield family(f"weirwatch_{name}", HELP[name], value)
 
 
 def _of_links(links: Mapping[str, Mapping[str, Any]]) -> Iterator[Metric]:

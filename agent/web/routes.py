@@ -117,7 +117,10 @@ def build_app(
     app = Microdot()
     _add_guard(app, Guard(options))
     _add_page(app)
-    abilities = {"login": bool(site.operators), "demo": list(mischief.faults) if mischief else []}
+    abilities = {
+        "login_enabled": bool(site.operators),
+        "demo_faults": list(mischief.faults) if mischief else [],
+    }
     _add_views(app, board, abilities)
     _add_actions(app, Logins({n: each.password for n, each in site.operators.items()}), desk)
     if mischief:
@@ -154,7 +157,7 @@ def _add_views(app: Microdot, board: Board, abilities: dict[str, Any]) -> None:
         return await exporter.text(), {"Content-Type": metrics.CONTENT_TYPE}
 
     async def status(_request: Request) -> Any:
-        return board.status() | {"spans": list(board.trends.spans)} | abilities
+        return board.status() | {"trend_spans": list(board.trends.spans)} | abilities
 
     async def tags(request: Request) -> Any:
         query = _read(TagQuery, request)

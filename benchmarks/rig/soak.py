@@ -23,9 +23,9 @@ from support.relay import Relay
 from weirwatch.agent.cli.terminal import configure_logging
 from weirwatch.agent.engine.sampler import Sampler
 from weirwatch.agent.runtime.core import Core, Setup
+from weirwatch.agent.runtime.links import wired
 from weirwatch.agent.runtime.storage import Storage
 from weirwatch.agent.runtime.tasks import meanwhile
-from weirwatch.agent.runtime.wired import wired
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.journal import SLACK
 from weirwatch.agent.store.models import Models
@@ -139,7 +139,9 @@ def live(folder, minutes):
             time.sleep(2 * BLOW_EVERY_S / 3)
             plant.plc.arrivals.clear()
             metrics = dict(re.findall(r"^weirwatch_(\w+) (.*)", fetch(outputs, "/metrics"), re.M))
-            looks.append(_look(agent.pid, float(metrics["tasks"]), config.parent / "state"))
+            looks.append(
+                _look(agent.pid, float(metrics["event_loop_tasks"]), config.parent / "state")
+            )
     periods, cuts = float(metrics["periods_total"]), plc.connections + broker.connections
     measured = f"{periods:,.0f} periods, {cuts} connections, {len(tally.alarms)} alarm events"
     yield Line(f"{minutes:g} minutes of {TAGS} tags", measured)

@@ -10,14 +10,11 @@ from weirwatch.drivers.history.layout import Layout
 from weirwatch.drivers.history.reading import ParsedTable
 from weirwatch.drivers.history.settle import MARK_NAMES
 from weirwatch.drivers.history.status import is_blank
+from weirwatch.drivers.phrases import counted
 
 MISTIMED_SHARE = 0.02  # of the rows; more than that is no slip, but a spelling that is not known
 MOST_FORMS = 5
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
 def _some(items: Iterable[str], most: int = 6) -> str:

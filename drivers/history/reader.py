@@ -27,6 +27,7 @@ from weirwatch.drivers.history.settle import Settler
 from weirwatch.drivers.history.sheets import MOST_COLUMNS, NoTable, Progress, no_progress
 from weirwatch.drivers.history.spill import Spill
 from weirwatch.drivers.history.words import loose
+from weirwatch.drivers.phrases import counted
 
 CHUNK_CELLS = 200_000
 MOST_WARNINGS = 20
@@ -108,7 +109,7 @@ class HistoryFiles:
             progress(self.size * done // total - self.size * before // total)
         if clashes.count:
             self.warn(
-                f"{account.counted(clashes.count, 'reading')} gave way to a later one of the same "
+                f"{counted(clashes.count, 'reading')} gave way to a later one of the same "
                 f"tag and time, first of {clashes.first_tag} at {iso_time(clashes.first_ns)}"
             )
 

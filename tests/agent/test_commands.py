@@ -17,7 +17,7 @@ from click.testing import CliRunner
 
 from support import data
 from weirwatch.agent.cli.main import main
-from weirwatch.agent.store.sqlite import lock
+from weirwatch.agent.store.lock import lock
 
 TRAINED, FAULT = 2100, slice(100, 160)
 
@@ -103,6 +103,20 @@ def test_train_keeps_the_previous_models(here, weirwatch):
     assert result.exit_code == 0 and "to 2024-10-09T23:55:00Z" in result.stdout
     assert (here / "site/state/models.previous.npz").read_bytes() == first
     assert (here / "site/state/models.npz").read_bytes() != first
+
+
+def test_training_over_a_damaged_model_file_spares_the_previous_one(here, weirwatch):
+    (previous := here / "site/state/models.previous.npz").write_bytes(b"the good ones")
+    (here / "site/state/models.npz").write_bytes(b"junk")
+    assert weirwatch("train", "site/weirwatch.yaml", "later.csv").exit_code == 0
+    assert previous.read_bytes() == b"the good ones"
+
+
+def test_train_refuses_a_history_that_is_too_coarse_for_a_detector(here, weirwatch):
+    detector = "{type: nlms, tags: [nh4], period: 1min}"
+    (here / "fast.yaml").write_text(f"period: 10s\ntags: {{nh4: }}\ndetectors: {{own: {detector}}}")
+    result = weirwatch("train", "fast.yaml", "later.csv")
+    assert result.exit_code == 2 and "every 5min, too few for the `period` of own" in result.stderr
 
 
 def test_train_gives_way_to_a_running_agent(here, weirwatch, monkeypatch):

@@ -17,7 +17,7 @@ from support.broker import Mosquitto
 from support.loopback import free_port, wait_until
 from support.plc import NodePlc, node
 from weirwatch.agent.settings.load import load_site
-from weirwatch.agent.store.sqlite import lock
+from weirwatch.agent.store.lock import lock
 from weirwatch.drivers.opcua import catalog, session
 
 pytestmark = pytest.mark.node_opcua
@@ -212,6 +212,10 @@ def test_test_writes_withdraw_the_verdict_first_and_spare_a_running_agent(plc, c
     plc.writes.clear()
     with closing(lock(tmp_path / "state")):
         assert list(check(tags, "--test-writes")[1]) == ["--test-writes"]
+    (held := tmp_path / "state" / "agent.lock").unlink()
+    held.mkdir()  # root may open any file, but not this
+    assert "whether an agent runs" in check(tags, "--test-writes")[1]["--test-writes"]
+    held.rmdir()
     assert check(tags, "--test-writes") == (0, {})
     wait_until(lambda: len(plc.writes) >= 3)
     assert plc.writes == [

@@ -4,18 +4,23 @@ import asyncio
 import csv
 import io
 import shutil
+from contextlib import closing
+from dataclasses import replace
 
+import numpy as np
 import pytest
 import yaml
 
 from harness import run
 from support import data
+from support.cycles import cycle
 from weirwatch.agent.runtime.keeper import Keeper
 from weirwatch.agent.runtime.storage import Storage
 from weirwatch.agent.settings.load import load_site
+from weirwatch.agent.store.journal import Journal
+from weirwatch.agent.store.journal_span import JournalSpan
 from weirwatch.agent.store.models import load_models, save_models
-from weirwatch.agent.store.recorded import JournalSpan
-from weirwatch.detectors.vocabulary import iso_time
+from weirwatch.detectors.vocabulary import State, iso_time
 
 PERIODS, BIAS, STORM = 900, slice(100, 160), 700
 
@@ -81,7 +86,8 @@ def test_an_episode_has_its_span_reason_mode_and_versions(config, stored, plant,
     replaced = [iso_time(cycle.time_ns) for cycle in stored[2] if cycle.state[0] == 3]
     assert (bias["tag"], bias["start"], bias["mode"]) == ("do_1", replaced[0], "shadow")
     assert replaced[-1] < bias["end"] and bias["reason"].startswith("Reads ")
-    assert bias["model"] == load_models(config.parent / "state").version and bias["software"]
+    assert bias["model_version"] == load_models(config.parent / "state").version
+    assert bias["weirwatch_version"]
     assert (gap["tag"], gap["end"]) == ("air", iso_time(int(plant.times[PERIODS - 1])))
     later = table(weirwatch("export", config, "--episodes", "--from", bias["end"]))
     assert {row["tag"] for row in later} == {"air"}
@@ -126,3 +132,11 @@ def test_a_missing_or_damaged_store_is_one_message(config, weirwatch, command, c
 def test_a_wrong_option_is_named(config, weirwatch, monkeypatch, options, message):
     monkeypatch.chdir(config.parent)
     assert message in weirwatch("export", config, *options).stderr
+
+
+def test_a_blamed_reading_that_was_passed_on_is_not_trained_on(tmp_path):
+    with closing(Journal(tmp_path)) as journal:
+        passed_on = cycle([State.GOOD, State.SUSPECT], [2.0, 9.0], ("do", "permit"))
+        journal.append([replace(passed_on, raw=passed_on.value)], 2**62, 10**9, False)
+    (rows,) = JournalSpan(tmp_path).chunks(["do", "permit"], int)
+    np.testing.assert_array_equal(rows.values, [[2.0, np.nan]])

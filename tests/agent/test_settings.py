@@ -87,6 +87,7 @@ def test_every_problem_is_reported_at_once_with_its_line_and_a_suggestion(proble
         ("period: 1s\ntags: {a: }\ndetectors: {d: {type: srams, tags: [a, a]}}", "listed twice"),
         ("period: 1s\ntags: {a: }\nsources: {agent: }", "own alarms use this name"),
         (f"period: {'9' * 310}s\ntags: {{a: }}", "longer than 100 years"),
+        ("period: 1s\ntags: {a: {control: {actuators: [a]}}}", "its own actuator"),
         ("a: &a [*a]\n", "aliases expand"),
         ("[" * 100, "nested more than"),
     ],

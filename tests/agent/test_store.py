@@ -13,9 +13,10 @@ from weirwatch.agent.settings.site import JournalOptions
 from weirwatch.agent.store import archive, store, worker
 from weirwatch.agent.store.database import Database
 from weirwatch.agent.store.journal import Journal
+from weirwatch.agent.store.lock import lock
 from weirwatch.agent.store.recorder import Recorder
 from weirwatch.agent.store.records import Batch, Deed, Saved
-from weirwatch.agent.store.sqlite import damaged_files, lock
+from weirwatch.agent.store.sqlite import damaged_files
 from weirwatch.agent.store.store import Store
 from weirwatch.detectors.vocabulary import DAY, SECOND, AlarmEvent, State
 from weirwatch.drivers.errors import InputError, RunError
@@ -159,7 +160,7 @@ async def test_damage_under_a_running_store_loses_no_new_event(tmp_path, monkeyp
         assert await outbox(kept, "message") == [("after",)]
     async with opened(tmp_path) as later:
         assert await outbox(later, "message") == [("after",)] and later.recall("bdSeq") == "7"
-    assert len(damaged_files(tmp_path)) == kept.files_started == 1
+    assert len(damaged_files(tmp_path)) == kept.times_replaced == 1
 
 
 async def test_records_expire_with_time_but_not_with_a_wrong_clock(tmp_path):
@@ -214,3 +215,15 @@ async def test_samples_are_written_in_batches_and_a_rejection_at_once(tmp_path):
     with closing(Journal(tmp_path)) as journal:
         ends = journal.query("SELECT last_ns / 1000000000 FROM blocks")
     assert ends == [(0,), (61,), (105,), (109,)]
+
+
+@pytest.mark.parametrize(("publishing", "left"), [(True, [1, 2]), (False, [2])])
+async def test_an_event_does_not_expire_while_it_waits_for_the_broker(tmp_path, publishing, left):
+    now = [DAY]
+    async with opened(tmp_path, lambda: now[0]) as kept:
+        kept.keep_ns, kept.publishing = SECOND, publishing
+        for _ in range(2):
+            now[0] += 9 * SECOND
+            kept.record(Batch(), [alarm()])
+            await kept.saved()
+        assert [event["seq"] for event in kept._database.events()] == left

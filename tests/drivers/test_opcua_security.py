@@ -136,7 +136,7 @@ async def test_the_end_of_a_certificate_is_a_low_alarm_and_then_a_refusal(plc, m
         (warning,) = link.frame.complaints.values()
         assert warning.severity == "low"
         assert re.search("agent's certificate expires on .* server's cert", warning.message)
-    monkeypatch.setattr(Certificate, "expired", True)
+    monkeypatch.setattr(Certificate, "expires", datetime(2020, 1, 1, tzinfo=UTC))
     async with secured(plc, **LOGIN) as link:
         await link.refused("its certificate expired on")
 

@@ -91,3 +91,13 @@ def test_a_trickle_of_troubles_raises_ten_alarms_and_one_more_in_ten_minutes():
     faulty = np.arange(590)[:, None] > 10 * np.arange(50)
     raised = [event.name for _, event in out_of_range(50, faulty) if event.event != "cleared"]
     assert raised == [*(f"t{i}" for i in range(10)), "agent"]
+
+
+def test_a_shelf_that_outlasts_its_alarm_stays_listed_and_can_be_ended():
+    alarms = Alarms()
+    play(alarms, "x")
+    alarms.act(0, Action("shelve", "do", "kim", HOUR))
+    assert play(alarms, ".....xxx", 1) == [(3, "cleared")]
+    assert [each["active"] for each in alarms.listing()] == [False]
+    assert alarms.act(8 * MINUTE, Action("shelve", "do", "kim", 0))
+    assert play(alarms, "x", 9) == [(9, "raised")]

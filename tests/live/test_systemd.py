@@ -61,7 +61,7 @@ async def test_the_watchdog_goes_hungry_when_the_periods_stop(told, monkeypatch)
 @pytest.mark.systemd
 def test_the_unit_is_valid_and_exposes_little(tmp_path, weirwatch):
     unit = tmp_path / "weirwatch.service"
-    unit.write_text(weirwatch("unit").stdout)
+    unit.write_text(weirwatch("systemd-unit").stdout)
     assert f"ExecStart={sys.prefix}/bin/weirwatch run " in unit.read_text()
 
     def analyze(*arguments):

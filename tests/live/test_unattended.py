@@ -137,7 +137,7 @@ def test_operators_act_from_the_command_line_and_the_export_names_them(plant, we
     assert (
         "maintenance_on by" in serviced["actions"] and "maintenance_off by" in serviced["actions"]
     )
-    assert float(serviced["step"]) == pytest.approx(-plant.works.clear_bias, rel=0.15)
+    assert float(serviced["maintenance_step"]) == pytest.approx(-plant.works.clear_bias, rel=0.15)
     verdicts = list(csv.DictReader(io.StringIO(weirwatch("export", plant.config).stdout)))
     journalled = {(v["time"], v["value"]) for v in verdicts if v["tag"] == "do_1"}
     sent = [v for v in plant.heard.on("tags/do_1") if v["time"] >= replaced["start"][:19]]

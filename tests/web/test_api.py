@@ -57,7 +57,7 @@ async def test_each_link_shows_its_server_its_skew_and_what_it_lacks(tmp_path):
             "plc": {"url": url, "skew_seconds": -2.5, "dropped_samples": 3, "missing_nodes": nodes},
             "lab": {"url": None, "skew_seconds": None, "dropped_samples": 0, "missing_nodes": []},
         }
-        links = (await web.ask("/api/status")).json["links"]
+        links = (await web.ask("/api/status")).json["source_details"]
         scraped = samples(await web.ask("/metrics"))
     assert links["plc"] == {
         "url": url,

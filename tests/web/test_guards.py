@@ -129,7 +129,7 @@ async def test_a_name_that_is_not_ours_is_refused(web):
 
 async def test_only_the_demo_can_break_a_probe(web):
     assert (await web.ask("/api/demo", {"tag": "do", "fault": "bias"})).status == 404
-    assert (await web.ask("/api/status")).json["demo"] == []
+    assert (await web.ask("/api/status")).json["demo_faults"] == []
 
 
 async def test_bad_requests_get_an_answer_and_no_traceback(web, capfd):

@@ -47,7 +47,7 @@ def shelve(config: Path, alarm: str, duration: str) -> None:
 def maintenance(config: Path, tag: str, switch: str) -> None:
     """Say that a probe is being cleaned or calibrated, or is back."""
     _act(config, f"maintenance_{switch}", tag)
-    back = "will be judged from its new level once it has settled"
+    back = "is out of maintenance. If it was in it, its new level counts once it has settled"
     click.echo(f"{tag} {'is in maintenance' if switch == 'on' else back}.")
 
 

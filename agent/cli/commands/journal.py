@@ -14,7 +14,7 @@ _TO = click.option("--to", "end", metavar="TIME", help="Up to, but without, this
 @click.argument("config", type=FILE)
 @_FROM
 @_TO
-@click.option("--episodes", is_flag=True, help="A row per substitution, not per verdict.")
+@click.option("--episodes", is_flag=True, help="A row per stretch in which a reading was withheld.")
 @click.option("--out", type=FILE, metavar="F.csv", help="The default is standard output.")
 def export(
     config: Path, start: str | None, end: str | None, episodes: bool, out: Path | None

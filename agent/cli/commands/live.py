@@ -32,7 +32,7 @@ def demo(duration: str, plant: str, play: Path | None) -> None:
 
 
 @click.command()
-def unit() -> None:
+def systemd_unit() -> None:
     """Print the systemd unit for this installation."""
     from importlib.resources import files
 
@@ -40,4 +40,4 @@ def unit() -> None:
     click.echo(text.replace("/opt/weirwatch/", f"{sys.prefix}/"), nl=False)
 
 
-COMMANDS = (run, demo, unit)
+COMMANDS = (run, demo, systemd_unit)

@@ -17,7 +17,7 @@ async function shelve(alarm) {
 }
 
 function standing(alarm, now) {
-  if (!alarm.active) return "Cleared, not acknowledged";
+  if (!alarm.active && !alarm.acknowledged) return "Cleared, not acknowledged";
   if (alarm.shelved_until) return `Shelved until ${recently(alarm.shelved_until, now)}`;
   return alarm.acknowledged ? "Acknowledged" : "Unacknowledged";
 }
@@ -33,7 +33,7 @@ function update(row, alarm, status, select) {
   setText(part(".standing"), standing(alarm, status.time));
   setText(part(".shelve"), alarm.shelved_until ? "Unshelve" : "Shelve");
   part(".link").hidden = !alarm.tag;
-  part(".buttons").hidden = !status.login;
+  part(".buttons").hidden = !status.login_enabled;
   part(".ack").classList.toggle("done", alarm.acknowledged);
   part(".link").onclick = () => select(alarm.tag);
   part(".ack").onclick = () => acknowledge(alarm);
@@ -44,7 +44,7 @@ function summary({ alarms, alarm_count: all }) {
   if (all > alarms.length) return `The ${alarms.length} most urgent of ${count(all)}`;
   const parts = {
     active: alarms.filter((alarm) => alarm.active && !alarm.shelved_until).length,
-    shelved: alarms.filter((alarm) => alarm.active && alarm.shelved_until).length,
+    shelved: alarms.filter((alarm) => alarm.shelved_until).length,
     "to acknowledge": alarms.filter(wantsAttention).length,
   };
   const said = Object.entries(parts).filter(([, number]) => number);
@@ -57,7 +57,7 @@ export function show(status, select) {
   const create = () => fromTemplate("alarm");
   showList(byId("alarm-list"), status.alarms, ({ id }) => id, create, (row, alarm) => update(row, alarm, status, select));
   setText(byId("alarm-summary"), summary(status));
-  byId("ack-all").hidden = !status.login || waiting.length < 2;
+  byId("ack-all").hidden = !status.login_enabled || waiting.length < 2;
   byId("ack-all").onclick = async () => {
     for (const alarm of waiting) if (!(await acknowledge(alarm))) break;
   };

@@ -12,7 +12,7 @@ let pointer = null;
 let shown = null; // actions go to the probe that is on the screen
 
 export function query(status, tag) {
-  if (!status.spans.includes(span)) span = status.spans[1];
+  if (!status.trend_spans.includes(span)) span = status.trend_spans[1];
   return { tag, span };
 }
 
@@ -37,14 +37,14 @@ export function show(status, probe) {
   setText(byId("reason"), probe.reason);
   setText(byId("maintenance"), probe.state === "maintenance" ? "End maintenance" : "Start maintenance");
   chart.setAttribute("aria-label", `Trend of ${tag}. The arrow keys read its values.`);
-  byId("tag-actions").hidden = !status.login;
-  byId("demo").hidden = !status.demo.length;
+  byId("tag-actions").hidden = !status.login_enabled;
+  byId("demo").hidden = !status.demo_faults.length;
 
   const spanButton = (each) => make("button", { textContent: spaced(each), onclick: () => chooseSpan(each) });
-  showList(byId("spans"), status.spans, String, spanButton, (button, each) => {
+  showList(byId("spans"), status.trend_spans, String, spanButton, (button, each) => {
     button.setAttribute("aria-pressed", each === span);
   });
-  const faults = status.demo.filter((fault) => fault !== "none");
+  const faults = status.demo_faults.filter((fault) => fault !== "none");
   showList(byId("damage"), faults, String, (fault) => new Option(fault.replace("_", " "), fault), () => {});
   redraw();
 }

@@ -32,13 +32,13 @@ function hurry() {
 }
 
 function showFrame(status) {
-  const mode = status.demo.length ? "Demo: a simulated plant" : status.shadow && "Shadow: nothing is written to a PLC";
+  const mode = status.demo_faults.length ? "Demo: a simulated plant" : status.shadow && "Shadow: nothing is written to a PLC";
   setText(byId("site"), status.site);
   setText(byId("time"), `${stamp(status.time)} ${timezone()}`);
   setText(byId("mode"), mode || "");
-  setText(byId("login-hint"), status.demo.length ? "The demo has printed a login in its terminal." : "");
+  setText(byId("login-hint"), status.demo_faults.length ? "The demo has printed a login in its terminal." : "");
   byId("mode").hidden = !mode;
-  byId("session").hidden = !status.login;
+  byId("session").hidden = !status.login_enabled;
 
   const links = ["sources", "outputs"].flatMap((kind) => Object.entries(status[kind]).map((link) => [...link, kind]));
   links.sort((a, b) => (a[1] === "up") - (b[1] === "up"));

@@ -12,7 +12,7 @@ import numpy as np
 from weirwatch.agent.store.database import Database
 from weirwatch.agent.store.journal import Journal
 from weirwatch.agent.store.sqlite import reading
-from weirwatch.detectors.vocabulary import AlarmEvent, Cycle, Mask, Quality, State
+from weirwatch.detectors.vocabulary import AlarmEvent, Cycle, Mask, State
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.rows import Rows
 
@@ -70,7 +70,7 @@ class JournalSpan:
                 own = []
 
     def chunks(self, tags: Sequence[str], progress: Callable[[int], object]) -> Iterator[Rows]:
-        """Only readings that were passed on: a rejected one teaches no model."""
+        """Only `good` readings: a rejected one teaches no model."""
         last_ns = 0
         for own, cycles in groupby(self.cycles(progress), lambda cycle: cycle.tags):
             places = {tag: place for place, tag in enumerate(own)}
@@ -85,8 +85,8 @@ class JournalSpan:
 
 
 def _sound(cycle: Cycle) -> Mask:
-    passed_on = np.isin(cycle.state, (State.GOOD, State.SUSPECT))
-    sound: Mask = passed_on & (cycle.quality == Quality.GOOD)
+    """A blamed reading that may not be replaced is only `suspect`."""
+    sound: Mask = cycle.state == State.GOOD
     return sound
 
 
