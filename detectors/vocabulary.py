@@ -112,6 +112,9 @@ class Condition:
     details: Mapping[str, Any] = field(default_factory=dict)  # extra keys of the alarm event
 
 
+NOTHING_DERIVED = np.empty(0)
+
+
 class Findings(NamedTuple):
     """A detector's view of one period. The arrays follow the detector's tags."""
 
@@ -119,7 +122,7 @@ class Findings(NamedTuple):
     evidence: Codes
     fault: Codes
     conditions: tuple[Condition, ...] = ()
-    derived: Vec = np.empty(0)
+    derived: Vec = NOTHING_DERIVED
 
 
 @dataclass(frozen=True, slots=True)

@@ -35,7 +35,7 @@ def replay_files(config: Path, data: Sequence[Path], wanted: Wanted, options: Fi
     files = open_history_of(site, data, options)
     refuse_overwriting(wanted, (config, *files.paths), site.state_dir)
     models = load_models(site.state_dir)
-    engine = Engine(site, models.parts)
+    engine = Engine(site, models.parts, trended=False)
     warn(f"{name}: its model is not used: {why}" for name, why in engine.unused_models.items())
     if learning := [name for name, ready in engine.readiness().items() if not ready]:
         warn([f"not trained, and learning from the data as it comes: {some_of(learning)}"])

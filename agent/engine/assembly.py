@@ -60,13 +60,19 @@ def turns(site: Site) -> dict[str, float]:
 
 
 def build_slot(
-    site: Site, name: str, places: dict[str, int], turn: float, stored: Part | None = None
+    site: Site,
+    name: str,
+    places: dict[str, int],
+    turn: float,
+    stored: Part | None = None,
+    *,
+    trended: bool = True,
 ) -> Slot:
     """A model that was trained on slower samples than the site's goes on at its own period."""
     options = site.detectors[name]
     tags = options.tag_names()
     period_ns = stored.facts["period_ns"] if stored else options.period or site.period
-    context = replace(context_of(site, tags, period_ns), turn=turn)
+    context = replace(context_of(site, tags, period_ns), turn=turn, trended=trended)
     detector = build_detector(options, context)
     columns = np.array([places[tag] for tag in tags], np.intp)
     slot = (Slot if period_ns == site.period else SlowSlot)(name, detector, context, columns)

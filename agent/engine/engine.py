@@ -44,7 +44,10 @@ class Engine:
     ('FAILED', 'OUT_OF_RANGE')
     """
 
-    def __init__(self, site: Site, stored: Mapping[str, Part] | None = None) -> None:
+    def __init__(
+        self, site: Site, stored: Mapping[str, Part] | None = None, *, trended: bool = True
+    ) -> None:
+        """Unless `trended`, it is faster, gives the same verdicts, and may lack derived values."""
         stored = stored or {}
         self.tags = tuple(site.tags)
         self.unused_models: dict[str, str] = {}  # detector -> why its stored model does not fit
@@ -56,7 +59,9 @@ class Engine:
             model = stored.get(parts.detector_part(name))
             if model and (why := parts.misfit(site, options, model)):
                 self.unused_models[name], model = why, None
-            self._slots.append(assembly.build_slot(site, name, self._places, turns[name], model))
+            self._slots.append(
+                assembly.build_slot(site, name, self._places, turns[name], model, trended=trended)
+            )
         self._policy = verdicts.policies(site)
         self._tolerance = assembly.context_of(site, self.tags, site.period).tolerance
         self._status = verdicts.new_status(len(self.tags))

@@ -20,6 +20,7 @@ from weirwatch.detectors.study import SENSITIVITY_IN_TRAINING, study
 from weirwatch.detectors.vocabulary import (
     DAY,
     MINUTE,
+    NOTHING_DERIVED,
     SECOND,
     Findings,
     Indices,
@@ -63,10 +64,9 @@ class Srams:
     array([False,  True, False])
     """
 
-    derived_names: tuple[str, ...] = ("anomaly_score",)
-
     def __init__(self, context: Context) -> None:
         count = len(context.tags)
+        self.derived_names: tuple[str, ...] = ("anomaly_score",) if context.trended else ()
         self._context, self._training = context, False
         self._memory = scales.memory(scales.MODEL_MEMORY, context.period_ns)
         self._model, self._upset = GroupModel(count), Upset()
@@ -99,9 +99,8 @@ class Srams:
         if upset >= PAIR_FROM or not self._quiet:
             self._investigate(x, relied_on.copy(), upset)
         conditions = (PROCESS_CHANGE,) if self._upset.is_announced() else ()
-        self._novelty = math.nan if self._blind else self._yardstick.measure(self._present)
         score, evidence, fault = self._found
-        derived = self._yardstick.score(self._novelty)
+        derived = self._anomaly_score() if self._context.trended else NOTHING_DERIVED
         return Findings(score.copy(), evidence.copy(), fault.copy(), conditions, derived)
 
     def estimate(self, x: Vec, trusted: Mask) -> tuple[Vec, Vec]:
@@ -140,7 +139,8 @@ class Srams:
             steps = cases.steps_to_count(tags, self._training)
             quantiles.observe(self._histograms, steps, self._accusable)
         self._upset.advance(self._pace)
-        self._yardstick.advance(self._novelty, features, self._copy_rates)
+        if self._context.trended:
+            self._yardstick.advance(self._novelty, features, self._copy_rates)
         implied = model.project(features, trusted).implied
         kernels.keep(self._tags, tags, self._features, features, implied, trusted, self._copy_rates)
         if self._tick >= self._next_review + self._wait:
@@ -265,6 +265,10 @@ class Srams:
             self._found,
         )
         return self._upset.gauge(unrest, excursion)
+
+    def _anomaly_score(self) -> Vec:
+        self._novelty = math.nan if self._blind else self._yardstick.measure(self._present)
+        return self._yardstick.score(self._novelty)
 
     def _investigate(self, x: Vec, relied_on: Mask, upset: float) -> None:
         """Open cases, examining the rest again without each accused tag, and move them on."""

@@ -213,6 +213,15 @@ def test_a_stored_snapshot_goes_on_bit_for_bit(plant, biased, cut, slow):
     assert same(run(first, times[cut:], rows[cut:]), run(second, times[cut:], rows[cut:]))
 
 
+def test_leaving_out_what_is_only_trended_changes_no_verdict(plant, biased):
+    full, lean = (
+        run(Engine(data.default_site(), plant.models, trended=each), plant.times[:200], biased)
+        for each in (True, False)
+    )
+    assert same(full, lean) and full.events("raised")
+    assert full.cycles[-1].derived and not lean.cycles[-1].derived
+
+
 def test_a_fault_outlasts_a_restart_and_is_not_raised_twice(plant, biased):
     first = plant.engine()
     run(first, plant.times[:80], biased[:80])
