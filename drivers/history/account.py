@@ -111,7 +111,8 @@ def doubts(source: NamedTable) -> Iterator[str]:
     label = layout.sheet.label
     if (seen := reading.strays if reading.strays.count else reading.mistimed).count:
         rows = counted(seen.count, "such row")
-        yield f'{label}:{seen.line}: no time or no tag in the row of "{seen.text}"; skipped {rows}'
+        why = "has no time or no tag, or is cut short"
+        yield f'{label}:{seen.line}: the row of "{seen.text}" {why}; skipped {rows}'
     if timeline.unplaced:
         yield (
             f"{label}: skipped {counted(timeline.unplaced, 'row')} in the hour that the clocks "

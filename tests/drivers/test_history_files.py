@@ -276,7 +276,9 @@ def test_a_header_may_come_again_but_not_with_other_columns():
 
 def test_a_last_line_that_was_cut_short_gives_no_half_number():
     Path("x.csv").write_text(f"t,a,b\n{T[0]},125,2\n{T[1]},12")
-    assert Read(Path("x.csv")).table == {"a": [125], "b": [2]}
+    found = Read(Path("x.csv"))
+    assert found.table == {"a": [125], "b": [2]}
+    assert "x.csv:3: " in found.warnings and "is cut short" in found.warnings
 
 
 @pytest.mark.parametrize(
