@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.engine.grid import on_grid
-from weirwatch.detectors.vocabulary import Cycle, Frame, State
 from weirwatch.drivers.base import Sink
 from weirwatch.drivers.history.rows import Recorded
+from weirwatch.drivers.vocabulary import Cycle, Frame, State
 
 TURN = 256  # periods
 

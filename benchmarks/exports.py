@@ -12,10 +12,10 @@ import numpy as np
 
 from weirwatch.agent.training.history import logging_period
 from weirwatch.detectors.options import format_duration
-from weirwatch.detectors.vocabulary import iso_time
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.hints import Hints
 from weirwatch.drivers.history.reader import HistoryFiles
+from weirwatch.drivers.vocabulary import iso_time
 
 UTC = ZoneInfo("UTC")
 

@@ -12,16 +12,8 @@ from weirwatch.agent.settings.site import Site
 from weirwatch.agent.training.fit import fit
 from weirwatch.agent.training.history import History
 from weirwatch.detectors.base import Training
-from weirwatch.detectors.vocabulary import (
-    Action,
-    AlarmEvent,
-    Codes,
-    Cycle,
-    Frame,
-    Quality,
-    Times,
-    Vec,
-)
+from weirwatch.detectors.vocabulary import Codes, Quality, Times, Vec
+from weirwatch.drivers.vocabulary import Action, AlarmEvent, Cycle, Frame
 
 
 class Result(NamedTuple):

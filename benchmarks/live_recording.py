@@ -21,7 +21,8 @@ import numpy as np
 import yaml
 
 from weirwatch.detectors.scales import robust_spread
-from weirwatch.detectors.vocabulary import STATE_NAMES, Vec
+from weirwatch.detectors.vocabulary import Vec
+from weirwatch.drivers.vocabulary import STATE_NAMES
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 

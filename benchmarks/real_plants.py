@@ -25,7 +25,8 @@ from weirwatch.agent.settings.site import Site  # noqa: E402
 from weirwatch.agent.training.history import History  # noqa: E402
 from weirwatch.agent.training.proposal import propose  # noqa: E402
 from weirwatch.detectors.scales import robust_spread  # noqa: E402
-from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Action, State  # noqa: E402
+from weirwatch.detectors.vocabulary import FAULT_NAMES, State  # noqa: E402
+from weirwatch.drivers.vocabulary import STATE_NAMES, Action
 
 MAINTENANCE: Any = (-1, "maintenance_on"), (1, "maintenance_off")  # periods from the cleaning
 SENSITIVITIES = (0.5, 0.7, 1, 1.4, 2)

@@ -20,7 +20,8 @@ from playwright.sync_api import sync_playwright
 from weirwatch.agent.report.report import Report
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.models import Models
-from weirwatch.detectors.vocabulary import DAY, MINUTE, Cycle, Fault, State
+from weirwatch.detectors.vocabulary import DAY, MINUTE, Fault
+from weirwatch.drivers.vocabulary import Cycle, State
 
 PERIODS = DAY // MINUTE
 REASON = "Reads 1.2 above what its neighbours imply, since 2025-01-01 00:00. Clean the probe."

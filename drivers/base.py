@@ -8,8 +8,9 @@ from typing import NamedTuple, Protocol
 
 import structlog
 
-from weirwatch.detectors.vocabulary import Action, Codes, Cycle, Indices, Severity, Vec
+from weirwatch.detectors.vocabulary import Codes, Indices, Severity, Vec
 from weirwatch.drivers.errors import LinkError
+from weirwatch.drivers.vocabulary import Action, Cycle
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 1.0, 10.0
 

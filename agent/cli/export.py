@@ -19,10 +19,10 @@ from weirwatch.agent.store.journal_span import JournalSpan
 from weirwatch.agent.store.models import load_models
 from weirwatch.agent.store.records import Episode
 from weirwatch.agent.store.sqlite import reading
-from weirwatch.detectors.vocabulary import iso_time
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.times import parse_time
 from weirwatch.drivers.history.writer import HEADER, VerdictWriter, csv_text
+from weirwatch.drivers.vocabulary import iso_time
 
 EPISODE_HEADER = (
     "tag,start,end,state,fault,reason,mode,actions,"

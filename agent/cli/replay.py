@@ -14,10 +14,10 @@ from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.replay import Tally, replay
 from weirwatch.agent.settings.load import load_site
 from weirwatch.agent.store.models import load_models
-from weirwatch.detectors.vocabulary import STATE_NAMES, State
 from weirwatch.drivers.base import Sink
 from weirwatch.drivers.history.writer import EventWriter, VerdictWriter
 from weirwatch.drivers.phrases import some_of
+from weirwatch.drivers.vocabulary import STATE_NAMES, State
 
 SHOWN_STATES = (State.GOOD, State.SUSPECT, State.RECONSTRUCTED, State.FAILED)
 

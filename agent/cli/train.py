@@ -27,11 +27,12 @@ from weirwatch.agent.training.proposal import propose
 from weirwatch.detectors.base import Training
 from weirwatch.detectors.options import format_duration
 from weirwatch.detectors.scales import robust_spread
-from weirwatch.detectors.vocabulary import DAY, HOUR, Codes, Fault, iso_time
+from weirwatch.detectors.vocabulary import DAY, HOUR, Codes, Fault
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.rows import Recorded
 from weirwatch.drivers.history.times import parse_time
 from weirwatch.drivers.phrases import some_of
+from weirwatch.drivers.vocabulary import iso_time
 
 ENOUGH_HISTORY = 7 * DAY
 ENOUGH_PERIODS = 500

@@ -8,8 +8,9 @@ import numpy as np
 
 from weirwatch.agent.demo.scenes import Scene
 from weirwatch.agent.settings.site import Site
-from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, State, to_datetime
+from weirwatch.detectors.vocabulary import FAULT_NAMES, to_datetime
 from weirwatch.drivers.sim.plc import Plc
+from weirwatch.drivers.vocabulary import STATE_NAMES, Cycle, State
 
 LINE_EVERY = 20  # periods
 DERIVED_SHOWN = 6

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from weirwatch.detectors.vocabulary import MINUTE, Action, AlarmEvent, Severity, iso_time
+from weirwatch.detectors.vocabulary import MINUTE, Severity
 from weirwatch.drivers.phrases import some_of
+from weirwatch.drivers.vocabulary import Action, AlarmEvent, iso_time
 
 OFF_DELAY = 2  # periods: a trouble that is back within this is the same alarm
 QUICK_RETURN, CHATTER, CHATTER_OFF_DELAY = 10, 3, 30  # periods, returns in a row, periods

@@ -12,20 +12,8 @@ from weirwatch.agent.engine.alarms import Alarms, Key, Trouble
 from weirwatch.agent.engine.parts import Part, Parts
 from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.snapshots import adopt
-from weirwatch.detectors.vocabulary import (
-    FAULT_NAMES,
-    STATE_NAMES,
-    Action,
-    AlarmEvent,
-    Cycle,
-    Evidence,
-    Fault,
-    Frame,
-    Mask,
-    Quality,
-    State,
-    Vec,
-)
+from weirwatch.detectors.vocabulary import FAULT_NAMES, Evidence, Fault, Mask, Quality, Vec
+from weirwatch.drivers.vocabulary import STATE_NAMES, Action, AlarmEvent, Cycle, Frame, State
 
 PASSING = 2  # periods that a dropout or a spike may last without an alarm
 PROBATION = 10  # periods of the slowest detector
@@ -139,6 +127,9 @@ class Engine:
             frame.values,
             frame.quality,
             *columns,
+            np.where(np.isfinite(columns[3]), columns[0], np.nan),
+            np.full(size, np.nan),
+            np.full(size, np.nan),
             shown,
             derived,
             events,
@@ -192,7 +183,22 @@ class Engine:
         count = len(self.tags)
         none, zero = np.full(count, np.nan), np.zeros(count, np.uint8)
         pending, waiting = np.full(count, Quality.PENDING, np.uint8), [reasons.WAITING] * count
-        return Cycle(time_ns, self.tags, none, pending, none, zero, zero, none, waiting, {}, ())
+        return Cycle(
+            time_ns,
+            self.tags,
+            none,
+            pending,
+            none,
+            zero,
+            zero,
+            none,
+            none,
+            none,
+            none,
+            waiting,
+            {},
+            (),
+        )
 
     def readiness(self) -> dict[str, bool]:
         """For each detector, whether it has learned enough to judge."""

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from weirwatch.detectors.compiling import kernel
-from weirwatch.detectors.vocabulary import HOUR, Codes, Quality, Table, Times, Vec, iso_time
+from weirwatch.detectors.vocabulary import HOUR, Codes, Quality, Table, Times, Vec
 from weirwatch.drivers.history.rows import Rows
+from weirwatch.drivers.vocabulary import iso_time
 
 LONGEST_GAP = 10_000  # periods without a row that get verdicts; the rest of a gap is skipped
 BLOCK_CELLS = 200_000

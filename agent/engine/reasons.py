@@ -5,7 +5,8 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from weirwatch.agent.engine import verdicts
-from weirwatch.detectors.vocabulary import Evidence, Fault, Severity, State, to_datetime
+from weirwatch.detectors.vocabulary import Evidence, Fault, Severity, to_datetime
+from weirwatch.drivers.vocabulary import State
 
 WAITING = "Waiting for the first reading."
 

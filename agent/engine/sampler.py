@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from weirwatch.detectors.vocabulary import Codes, Complaint, Frame, Indices, Quality, Severity, Vec
+from weirwatch.detectors.vocabulary import Codes, Indices, Quality, Severity, Vec
+from weirwatch.drivers.vocabulary import Complaint, Frame
 
 
 class Sampler:

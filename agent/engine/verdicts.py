@@ -14,10 +14,10 @@ from weirwatch.detectors.vocabulary import (
     Indices,
     Mask,
     Quality,
-    State,
     Table,
     Vec,
 )
+from weirwatch.drivers.vocabulary import State
 
 SCREEN = -1  # as a finder; detectors count from 0
 RETURN_SHARE = 0.7  # of the tolerance: how good an estimate must get to be used again

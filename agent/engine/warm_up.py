@@ -5,7 +5,8 @@ import numpy as np
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.settings.tag import TagOptions
-from weirwatch.detectors.vocabulary import Action, Frame, Quality
+from weirwatch.detectors.vocabulary import Quality
+from weirwatch.drivers.vocabulary import Action, Frame
 
 PERIODS = 400
 

@@ -7,8 +7,9 @@ from enum import IntEnum
 
 from weirwatch.agent.report.episodes import Episode, Ledger, Run, Totals, is_faulty
 from weirwatch.agent.report.wording import FAULTS, Calendar, amount, duration, percent
-from weirwatch.detectors.vocabulary import DAY, HOUR, State
+from weirwatch.detectors.vocabulary import DAY, HOUR
 from weirwatch.drivers.phrases import counted
+from weirwatch.drivers.vocabulary import State
 
 # A probe that has recovered still needs attention if it was faulty for a large share of the time,
 # or for long at once. Lately, less will do.

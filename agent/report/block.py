@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from weirwatch.detectors.vocabulary import Codes, Cycle, Fault, Quality, State, Times, Vec
+from weirwatch.detectors.vocabulary import Codes, Fault, Quality, Times, Vec
+from weirwatch.drivers.vocabulary import Cycle, State
 
 # Beside the verdicts' states: there is no reading, and the probe is not the cause.
 OUTAGE = len(State)

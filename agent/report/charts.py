@@ -12,7 +12,8 @@ import numpy as np
 from weirwatch.agent.report.block import OUTAGE
 from weirwatch.agent.report.trends import Buckets
 from weirwatch.agent.report.wording import STATES
-from weirwatch.detectors.vocabulary import DAY, MILLISECOND, MINUTE, State, Vec, to_datetime
+from weirwatch.detectors.vocabulary import DAY, MILLISECOND, MINUTE, Vec, to_datetime
+from weirwatch.drivers.vocabulary import State
 
 STEPS = 100  # at least so many values are told apart across the bulk of a tag's readings
 STRIP_WIDTH, STRIP_HEIGHT = 240, 12

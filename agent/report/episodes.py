@@ -8,7 +8,8 @@ import numpy as np
 
 from weirwatch.agent.engine.alarms import OFF_DELAY
 from weirwatch.agent.report.block import OUTAGE, Block
-from weirwatch.detectors.vocabulary import HOUR, Fault, State
+from weirwatch.detectors.vocabulary import HOUR, Fault
+from weirwatch.drivers.vocabulary import State
 
 MOST_LISTED = 5_000  # episodes of all tags together
 FEWEST_PER_TAG, MOST_PER_TAG = 3, 100

@@ -6,7 +6,7 @@ from weirwatch.agent.report.block import OUTAGE, Block
 from weirwatch.agent.report.episodes import Ledgers
 from weirwatch.agent.report.trends import Trends
 from weirwatch.agent.report.upsets import Upsets
-from weirwatch.detectors.vocabulary import State
+from weirwatch.drivers.vocabulary import State
 
 
 class Gathered:

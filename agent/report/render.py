@@ -22,8 +22,9 @@ from weirwatch.agent.report.trends import Trend
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.settings.tag import TagOptions
 from weirwatch.agent.store.models import Models, TrainingRecord
-from weirwatch.detectors.vocabulary import MILLISECOND, State
+from weirwatch.detectors.vocabulary import MILLISECOND
 from weirwatch.drivers.phrases import counted
+from weirwatch.drivers.vocabulary import State
 
 # Of the tags, the most urgent first, so many get a write-up, a chart, and a row of the table.
 MOST_CONCERNS, MOST_CHARTS, MOST_ROWS = 10, 200, 2_000

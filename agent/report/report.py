@@ -8,7 +8,7 @@ from weirwatch.agent.report.render import render
 from weirwatch.agent.report.trends import REACH
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.models import Models
-from weirwatch.detectors.vocabulary import Cycle
+from weirwatch.drivers.vocabulary import Cycle
 
 BLOCK_VERDICTS = 250_000  # so many are buffered, and then reduced together
 FEWEST_CYCLES, MOST_CYCLES = 32, 4096

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from weirwatch.agent.report.block import Block
-from weirwatch.detectors.vocabulary import Codes, Mask, State, Times, Vec
+from weirwatch.detectors.vocabulary import Codes, Mask, Times, Vec
+from weirwatch.drivers.vocabulary import State
 
 MOST_BUCKETS = 1_000_000  # of all tags together
 FEWEST_PER_TAG, MOST_PER_TAG = 64, 30_000

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from weirwatch.detectors.vocabulary import AlarmEvent
+from weirwatch.drivers.vocabulary import AlarmEvent
 
 MOST_LISTED = 200  # of those that have ended
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from weirwatch.detectors.vocabulary import DAY, HOUR, MINUTE, SECOND, Fault, State, to_datetime
+from weirwatch.detectors.vocabulary import DAY, HOUR, MINUTE, SECOND, Fault, to_datetime
+from weirwatch.drivers.vocabulary import State
 
 STATES: dict[int, str] = {
     State.SUSPECT: "suspect",

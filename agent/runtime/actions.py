@@ -5,8 +5,9 @@ from typing import get_args, get_type_hints
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.suggest import choose_from
 from weirwatch.detectors.options import format_duration
-from weirwatch.detectors.vocabulary import DAY, Action
+from weirwatch.detectors.vocabulary import DAY
 from weirwatch.drivers.errors import Refused
+from weirwatch.drivers.vocabulary import Action
 
 LONGEST_SHELF = 7 * DAY
 KINDS = get_args(get_type_hints(Action)["kind"])

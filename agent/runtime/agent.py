@@ -16,10 +16,10 @@ from weirwatch.agent.runtime.tasks import either, meanwhile
 from weirwatch.agent.runtime.wiring import wire_sources
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.models import load_models
-from weirwatch.detectors.vocabulary import Complaint
 from weirwatch.drivers.base import Sink, first_error
 from weirwatch.drivers.clock import Clock
 from weirwatch.drivers.errors import InputError, RunError
+from weirwatch.drivers.vocabulary import Complaint
 
 log = structlog.get_logger()
 

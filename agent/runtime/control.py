@@ -17,9 +17,9 @@ from typing import Any
 
 import structlog
 
-from weirwatch.detectors.vocabulary import Action
 from weirwatch.drivers.base import Desk
 from weirwatch.drivers.errors import Refused, RunError
+from weirwatch.drivers.vocabulary import Action
 
 FILE = "agent.sock"
 LONGEST_LINE = 4096

@@ -18,9 +18,10 @@ from weirwatch.agent.runtime.storage import Storage
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.models import Models
 from weirwatch.agent.store.records import Deed, Saved
-from weirwatch.detectors.vocabulary import DAY, Action, Complaint, Frame
+from weirwatch.detectors.vocabulary import DAY
 from weirwatch.drivers.base import Sink
 from weirwatch.drivers.clock import Clock, ticks
+from weirwatch.drivers.vocabulary import Action, Complaint, Frame
 
 # A new fault goes to disk before it goes out, so that a crash cannot bring the reading back as
 # good. A disk that takes longer than this, or than half a period, is not waited for.

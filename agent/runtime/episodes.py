@@ -7,7 +7,8 @@ from importlib.metadata import version
 import numpy as np
 
 from weirwatch.agent.store.records import Episode
-from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, State
+from weirwatch.detectors.vocabulary import FAULT_NAMES
+from weirwatch.drivers.vocabulary import STATE_NAMES, Cycle, State
 
 
 class Episodes:

@@ -11,7 +11,8 @@ from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.models import Models
 from weirwatch.agent.store.records import Batch, Deed, Episode, Saved
 from weirwatch.agent.store.store import Store
-from weirwatch.detectors.vocabulary import HOUR, MINUTE, AlarmEvent, Cycle
+from weirwatch.detectors.vocabulary import HOUR, MINUTE
+from weirwatch.drivers.vocabulary import AlarmEvent, Cycle
 
 # A round saves every part whole, one after the other. Rounds slow down as the models settle.
 FIRST_ROUND, LONGEST_ROUND = 10 * MINUTE, 4 * HOUR

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import structlog
 
 from weirwatch.agent.engine.engine import Engine
-from weirwatch.detectors.vocabulary import AlarmEvent, Cycle
+from weirwatch.drivers.vocabulary import AlarmEvent, Cycle
 
 log = structlog.get_logger()
 

@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from weirwatch.detectors.vocabulary import Cycle, Vec
+from weirwatch.detectors.vocabulary import Vec
 from weirwatch.drivers.base import Complaints, Desk, Notebook, Outbox
+from weirwatch.drivers.vocabulary import Cycle
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,7 @@ from weirwatch.agent.store.recorder import Recorder
 from weirwatch.agent.store.records import Batch, Saved
 from weirwatch.agent.store.sqlite import damaged_files
 from weirwatch.agent.store.store import Store
-from weirwatch.detectors.vocabulary import Complaint
+from weirwatch.drivers.vocabulary import Complaint
 
 LOOK_EVERY_S = 5.0
 RESERVE = 100 * 10**6  # bytes of the disk that the journal leaves to alarms, and to other programs

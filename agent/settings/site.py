@@ -13,7 +13,7 @@ from weirwatch.detectors.options import Duration, Name, Options, Period, duratio
 from weirwatch.detectors.registry import AnyDetectorOptions
 from weirwatch.drivers.credentials import Secret, SitePath
 from weirwatch.drivers.mqtt.options import MqttOptions
-from weirwatch.drivers.opcua.options import ServerOptions, SourceOptions
+from weirwatch.drivers.opcua.options import Node, ServerOptions, SourceOptions
 
 MOST_TAGS = 50_000
 
@@ -51,6 +51,16 @@ class JournalOptions(Options):
     """How long fault episodes, alarm events and operator actions are kept: five years."""
 
 
+class LaneOptions(Options):
+    """Tags that go out of service together, as when a basin is drained."""
+
+    tags: list[Name] = Field(min_length=1)
+    source: Name | None = None
+    """The PLC that has `node`."""
+    node: Node | None = None
+    """A flag that is set while the lane is out of service."""
+
+
 class Outputs(Options):
     opcua: ServerOptions | None = None
     mqtt: MqttOptions | None = None
@@ -76,6 +86,7 @@ class Site(Options):
     """How long an estimate may stand in before the tag is `failed`."""
     sources: dict[Name, SourceOptions] = {}
     tags: dict[Name, TagOptions] = Field(min_length=1, max_length=MOST_TAGS)
+    lanes: dict[Name, LaneOptions] = {}
     detectors: dict[Name, AnyDetectorOptions] = {}
     outputs: Outputs = Outputs()
     operators: dict[Name, OperatorOptions] = {}

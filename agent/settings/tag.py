@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
+from weirwatch.detectors.kinds import Danger, KindName
 from weirwatch.detectors.options import Duration, Name, Options, duration
 from weirwatch.detectors.vocabulary import Severity
 from weirwatch.drivers.opcua.options import Node, Scale, WriteOptions
@@ -29,7 +30,9 @@ class MaintenanceOptions(Options):
 class ControlOptions(Options):
     """A feedback loop that holds this tag. Its estimate must answer the actuators as it would."""
 
-    actuators: list[Name] = Field(min_length=1)
+    setpoint: Name | None = None
+    """The tag that holds the loop's set point."""
+    actuators: list[Name] = []
     """Tags that show what the controller does, such as the air flow."""
     effect: Literal["raises", "lowers"] = "raises"
     """What more of them does to this tag."""
@@ -55,6 +58,10 @@ class TagOptions(Options):
     """See `scale`. `range` and all other limits apply to the reading."""
     unit: str = Field(default="", max_length=LONGEST_UNIT)
     """Shown with the tag's values."""
+    kind: KindName | None = None
+    """What it measures. That says what is possible, which error matters, and what is dangerous."""
+    danger: Danger | None = None
+    """The side on which a true reading is an emergency, if it is not that of its kind."""
     range: Annotated[tuple[float, float], AfterValidator(_ascending)] | None = None
     """The instrument's span. Readings outside it are rejected; estimates stay inside it."""
     tolerance: float | None = Field(default=None, gt=0)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from weirwatch.agent.store.archive import ArchiveError
-from weirwatch.detectors.vocabulary import Cycle, State
+from weirwatch.drivers.vocabulary import Cycle, State
 
 _COLUMNS = {
     "raw": "<f8",
@@ -63,6 +63,7 @@ def decode(block: bytes, tags: Sequence[str]) -> Iterator[Cycle]:
             _, tag, reason = changes.pop()
             reasons[tag] = reason
         fields: dict[str, Any] = {name: column[row] for name, column in columns.items()}
+        fields |= dict.fromkeys(("estimate", "offset", "limit"), np.full(len(tags), np.nan))
         yield Cycle(time_ns, tags, reason=reasons, derived={}, events=(), **fields)
 
 

@@ -7,7 +7,7 @@ from itertools import groupby
 
 from weirwatch.agent.store import blocks
 from weirwatch.agent.store.sqlite import SqliteFile
-from weirwatch.detectors.vocabulary import Cycle
+from weirwatch.drivers.vocabulary import Cycle
 
 SLACK = 1.1  # of the limit: freed room within this is kept for the next blocks
 PAGE = 20  # blocks that are read at a time

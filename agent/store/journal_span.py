@@ -12,9 +12,10 @@ import numpy as np
 from weirwatch.agent.store.database import Database
 from weirwatch.agent.store.journal import Journal
 from weirwatch.agent.store.sqlite import reading
-from weirwatch.detectors.vocabulary import AlarmEvent, Cycle, Mask, State
+from weirwatch.detectors.vocabulary import Mask
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.rows import Rows
+from weirwatch.drivers.vocabulary import AlarmEvent, Cycle, State
 
 CHUNK_VALUES = 200_000
 

@@ -9,7 +9,8 @@ from weirwatch.agent.settings.site import JournalOptions
 from weirwatch.agent.store.journal import Journal
 from weirwatch.agent.store.sqlite import StoreErrors
 from weirwatch.agent.store.worker import Worker
-from weirwatch.detectors.vocabulary import MINUTE, Cycle, State
+from weirwatch.detectors.vocabulary import MINUTE
+from weirwatch.drivers.vocabulary import Cycle, State
 
 BATCH_SPAN = MINUTE
 BATCH_VERDICTS = 100_000

@@ -16,8 +16,9 @@ from weirwatch.agent.store.database import Database, Position, Stored, payload
 from weirwatch.agent.store.records import Batch
 from weirwatch.agent.store.sqlite import StoreErrors, is_damage
 from weirwatch.agent.store.worker import Worker
-from weirwatch.detectors.vocabulary import DAY, AlarmEvent
+from weirwatch.detectors.vocabulary import DAY
 from weirwatch.drivers.errors import RunError
+from weirwatch.drivers.vocabulary import AlarmEvent
 
 OUTBOX_LIMIT = 100_000  # events; beyond that the oldest are not sent, which is a gap in `seq`
 

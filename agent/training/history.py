@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from weirwatch.agent.engine.grid import Block, on_grid
-from weirwatch.detectors.vocabulary import DAY, SECOND, Times, Vec, iso_time
+from weirwatch.detectors.vocabulary import DAY, SECOND, Times, Vec
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.rows import Recorded, Rows
+from weirwatch.drivers.vocabulary import iso_time
 
 # The models forget over days, so only the end of a long history is worth its memory and time.
 MOST_PERIODS = 200_000

@@ -10,8 +10,9 @@ from weirwatch.agent.runtime.brokers import BrokerLink
 from weirwatch.agent.runtime.services import Services
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.web.trends import Trends
-from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, State, iso_time
+from weirwatch.detectors.vocabulary import FAULT_NAMES
 from weirwatch.drivers.mqtt.messages import number
+from weirwatch.drivers.vocabulary import STATE_NAMES, Cycle, State, iso_time
 
 GRACE_S = 5.0  # beyond two periods, before verdicts are stale
 MOST_ALARMS = MOST_NODES = 100

@@ -11,7 +11,7 @@ from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from weirwatch.agent.web.board import Board
-from weirwatch.detectors.vocabulary import Cycle, State
+from weirwatch.drivers.vocabulary import Cycle, State
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 HELP = {

@@ -15,9 +15,9 @@ from weirwatch.agent.web.guard import Guard, Rejection, add_headers
 from weirwatch.agent.web.logins import Logins
 from weirwatch.agent.web.options import WebOptions
 from weirwatch.detectors.options import Duration, duration
-from weirwatch.detectors.vocabulary import Action
 from weirwatch.drivers.base import Desk
 from weirwatch.drivers.errors import Refused
+from weirwatch.drivers.vocabulary import Action
 
 MOST_TAGS, MOST_WITH_TRENDS = 1000, 100  # in one answer
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}

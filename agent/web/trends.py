@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from weirwatch.detectors.options import format_duration
-from weirwatch.detectors.vocabulary import DAY, HOUR, MINUTE, STATE_NAMES, Cycle, State, iso_time
+from weirwatch.detectors.vocabulary import DAY, HOUR, MINUTE
+from weirwatch.drivers.vocabulary import STATE_NAMES, Cycle, State, iso_time
 
 ROOM = 24_000_000  # bytes
 FEWEST_POINTS, MOST_POINTS = 9, 360  # in a span

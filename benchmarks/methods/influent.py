@@ -14,9 +14,10 @@ from weirwatch.agent.demo.plants import influent as demo
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.engine.parts import Parts
 from weirwatch.agent.settings.site import Site
-from weirwatch.detectors.vocabulary import DAY, HOUR, Fault, Mask, State, Times, Vec
+from weirwatch.detectors.vocabulary import DAY, HOUR, Fault, Mask, Times, Vec
 from weirwatch.drivers.sim.inlet import Inlet, Storm
 from weirwatch.drivers.sim.plant import record
+from weirwatch.drivers.vocabulary import State
 
 TABLE_6 = np.array([290, 40.7, 3.39, 119])
 TABLE_8 = np.array([833, 41.4, 5.72, 380])

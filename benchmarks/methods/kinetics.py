@@ -12,9 +12,10 @@ from harness import Outcome, Result
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.options import format_duration
-from weirwatch.detectors.vocabulary import HOUR, SECOND, Cycle, Frame
+from weirwatch.detectors.vocabulary import HOUR, SECOND
 from weirwatch.drivers.sim.batch import CONSTANTS, FULL_CYCLE, UNITS, BatchReactor, Change
 from weirwatch.drivers.sim.plant import record
+from weirwatch.drivers.vocabulary import Cycle, Frame
 
 PERIOD = HOUR // 1000
 ONSET = 3000  # periods

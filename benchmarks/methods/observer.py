@@ -14,10 +14,11 @@ from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.observer.options import ROLES
 from weirwatch.detectors.options import format_duration
-from weirwatch.detectors.vocabulary import DAY, MINUTE, AlarmEvent, State, Times, Vec
+from weirwatch.detectors.vocabulary import DAY, MINUTE, Times, Vec
 from weirwatch.drivers.sim import sludge
 from weirwatch.drivers.sim.plant import record
 from weirwatch.drivers.sim.sludge import DeadProbe, ProcessFault, Sludge
+from weirwatch.drivers.vocabulary import AlarmEvent, State
 
 START_NS = 20_000 * DAY
 SOUND, FAULTY, AFTER = 3500, 400, 100  # samples

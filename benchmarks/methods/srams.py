@@ -12,9 +12,10 @@ from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.training.history import History
 from weirwatch.agent.training.proposal import propose
-from weirwatch.detectors.vocabulary import DAY, State, Times, Vec
+from weirwatch.detectors.vocabulary import DAY, Times, Vec
 from weirwatch.drivers.sim.plant import record
 from weirwatch.drivers.sim.sharon import Sharon, paper_faults
+from weirwatch.drivers.vocabulary import State
 
 START_NS = 20_000 * DAY
 HISTORY = 60 * 24  # samples to train on

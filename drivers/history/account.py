@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from weirwatch.detectors.vocabulary import HOUR, iso_time
+from weirwatch.detectors.vocabulary import HOUR
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.columns import NamedTable
 from weirwatch.drivers.history.layout import Layout
@@ -11,6 +11,7 @@ from weirwatch.drivers.history.reading import ParsedTable
 from weirwatch.drivers.history.settle import MARK_NAMES
 from weirwatch.drivers.history.status import is_blank
 from weirwatch.drivers.phrases import counted
+from weirwatch.drivers.vocabulary import iso_time
 
 MISTIMED_SHARE = 0.02  # of the rows; more than that is no slip, but a spelling that is not known
 MOST_FORMS = 5

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from weirwatch.detectors.vocabulary import Indices, Times, Vec, iso_time
+from weirwatch.detectors.vocabulary import Indices, Times, Vec
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history import account
 from weirwatch.drivers.history.columns import NamedTable, judge_statuses, name_tags
@@ -28,6 +28,7 @@ from weirwatch.drivers.history.sheets import MOST_COLUMNS, NoTable, Progress, no
 from weirwatch.drivers.history.spill import Spill
 from weirwatch.drivers.history.words import loose
 from weirwatch.drivers.phrases import counted
+from weirwatch.drivers.vocabulary import iso_time
 
 CHUNK_CELLS = 200_000
 MOST_WARNINGS = 20

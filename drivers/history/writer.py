@@ -8,7 +8,8 @@ from typing import TextIO
 
 from pydantic_core import to_json  # writes a number exactly, in a fifth of the time of `repr`
 
-from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, State, iso_time
+from weirwatch.detectors.vocabulary import FAULT_NAMES
+from weirwatch.drivers.vocabulary import STATE_NAMES, Cycle, State, iso_time
 
 HEADER = "time,tag,raw,value,state,fault,uncertainty,reason\n"
 _GOOD = State.GOOD.value

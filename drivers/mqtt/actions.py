@@ -8,7 +8,6 @@ from typing import NoReturn
 
 import structlog
 
-from weirwatch.detectors.vocabulary import Action
 from weirwatch.drivers.allowance import Allowance
 from weirwatch.drivers.base import Desk, Notebook
 from weirwatch.drivers.credentials import Secret
@@ -17,6 +16,7 @@ from weirwatch.drivers.mqtt.connection import Connection
 from weirwatch.drivers.mqtt.messages import Message, encode, root_topic
 from weirwatch.drivers.mqtt.requests import Ledger, Request, authenticate, read_request
 from weirwatch.drivers.mqtt.troubles import Troubles
+from weirwatch.drivers.vocabulary import Action
 
 MOST_AT_DESK = 100
 MOST_RESULTS = 200  # that wait for the broker

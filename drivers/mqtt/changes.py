@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from weirwatch.detectors.vocabulary import Cycle, Mask, Vec
+from weirwatch.detectors.vocabulary import Mask, Vec
+from weirwatch.drivers.vocabulary import Cycle
 
 
 class Moves:

@@ -8,7 +8,6 @@ from typing import Any, NoReturn
 
 import structlog
 
-from weirwatch.detectors.vocabulary import Cycle
 from weirwatch.drivers.base import Mailbox, Notebook, Outbox
 from weirwatch.drivers.errors import LinkError
 from weirwatch.drivers.mqtt.actions import Actions
@@ -18,6 +17,7 @@ from weirwatch.drivers.mqtt.messages import Message, encode
 from weirwatch.drivers.mqtt.options import MqttOptions
 from weirwatch.drivers.mqtt.publisher import Publisher, Topics
 from weirwatch.drivers.mqtt.troubles import BUSY, Troubles, remedy
+from weirwatch.drivers.vocabulary import Cycle
 
 CYCLES_KEPT = 32  # while the broker is slow; beyond that the oldest are dropped
 ALARM_WINDOW = 10

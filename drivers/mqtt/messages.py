@@ -10,7 +10,8 @@ from urllib.parse import quote
 
 import numpy as np
 
-from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES, Cycle, Indices, Vec, iso_time
+from weirwatch.detectors.vocabulary import FAULT_NAMES, Indices, Vec
+from weirwatch.drivers.vocabulary import STATE_NAMES, Cycle, iso_time
 
 # Besides its separator and wildcards, MQTT bars control characters and non-characters.
 _UNSAFE = re.compile(r"[/+#%\x00-\x1f\x7f-\x9f\ufdd0-\ufdef\ufffe\uffff]")

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from weirwatch.detectors.vocabulary import Cycle
 from weirwatch.drivers.mqtt import messages
 from weirwatch.drivers.mqtt.changes import Moves, Revisions
 from weirwatch.drivers.mqtt.connection import TOO_LARGE, Connection
 from weirwatch.drivers.mqtt.messages import Message, topic_level
 from weirwatch.drivers.mqtt.options import MqttOptions
 from weirwatch.drivers.mqtt.troubles import Troubles
+from weirwatch.drivers.vocabulary import Cycle
 
 SAMPLES = 3  # messages of each kind that go at QoS 1 when the agent's rights are put to the test
 BURST = 200  # messages between two turns of the event loop

@@ -10,10 +10,10 @@ from typing import Annotated, Literal
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from weirwatch.detectors.options import Name, parse_duration
-from weirwatch.detectors.vocabulary import Action
 from weirwatch.drivers.base import Notebook
 from weirwatch.drivers.credentials import Secret
 from weirwatch.drivers.errors import InputError, Refused
+from weirwatch.drivers.vocabulary import Action
 
 LARGEST_REQUEST = 4096  # bytes
 LEEWAY_S = 120  # between a request's time and the agent's clock

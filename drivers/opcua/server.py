@@ -11,13 +11,7 @@ from pathlib import Path
 
 from asyncua import Server, ua
 
-from weirwatch.detectors.vocabulary import (
-    Cycle,
-    Quality,
-    State,
-    Vec,
-    to_datetime,
-)
+from weirwatch.detectors.vocabulary import Quality, Vec, to_datetime
 from weirwatch.drivers.base import Complaints, Mailbox, TagInfo
 from weirwatch.drivers.errors import RunError
 from weirwatch.drivers.opcua import internals
@@ -27,6 +21,7 @@ from weirwatch.drivers.opcua.hosting import prepare_server
 from weirwatch.drivers.opcua.options import ServerOptions
 from weirwatch.drivers.opcua.pki import Pki
 from weirwatch.drivers.opcua.verdict_nodes import VerdictNodes
+from weirwatch.drivers.vocabulary import Cycle, State
 
 NAMESPACE, NAMESPACE_INDEX = "urn:weirwatch", 2  # after the standard's and the server's own
 LAST_STAMP_S = 2.5e11  # the year 9892: OPC UA spells "no time" as the first and last of its dates

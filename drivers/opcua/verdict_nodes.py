@@ -5,7 +5,7 @@ from functools import cache, partial
 
 from asyncua import ua
 
-from weirwatch.detectors.vocabulary import FAULT_NAMES, STATE_NAMES
+from weirwatch.detectors.vocabulary import FAULT_NAMES
 from weirwatch.drivers.base import TagInfo
 from weirwatch.drivers.opcua.nodes import (
     ARRAY,
@@ -15,6 +15,7 @@ from weirwatch.drivers.opcua.nodes import (
     standard,
     variable_shape,
 )
+from weirwatch.drivers.vocabulary import STATE_NAMES
 
 _OBJECTS = standard("ObjectsFolder")
 _ENUM_STRINGS = {"State": STATE_NAMES, "Fault": FAULT_NAMES}

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from weirwatch.detectors.vocabulary import Cycle, State, to_datetime
+from weirwatch.detectors.vocabulary import to_datetime
 from weirwatch.drivers.base import Complaints, Mailbox
 from weirwatch.drivers.errors import LinkError
 from weirwatch.drivers.opcua.options import SourceOptions, WriteOptions
 from weirwatch.drivers.opcua.readback import ReadBack, Rivalry
 from weirwatch.drivers.opcua.session import Session, content, refusal
 from weirwatch.drivers.opcua.targets import Target, find_targets
+from weirwatch.drivers.vocabulary import Cycle, State
 
 RETRY_TARGETS_S = 5.0
 FAREWELL_TIMEOUT_S = 2.0

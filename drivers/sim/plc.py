@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from asyncua import Node, Server, ua
 
-from weirwatch.detectors.vocabulary import State, Vec
+from weirwatch.detectors.vocabulary import Vec
 from weirwatch.drivers.opcua.hosting import prepare_server
 from weirwatch.drivers.sim.plant import Plant, Scan
+from weirwatch.drivers.vocabulary import State
 
 NAMESPACE = "urn:weirwatch:demo-plc"
 HEARTBEAT_PATIENCE = 20  # scans

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import structlog
 
-from weirwatch.detectors.vocabulary import Cycle
+from weirwatch.drivers.vocabulary import Cycle
 
 ROOM = 8_000_000  # bytes
 BYTES_PER_TAG, BYTES_PER_CYCLE = 35, 2000

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from google.protobuf.message import DecodeError
 
-from weirwatch.detectors.vocabulary import MILLISECOND, Cycle, Mask, Quality, State
+from weirwatch.detectors.vocabulary import MILLISECOND, Mask, Quality
 from weirwatch.drivers.base import TagInfo
 from weirwatch.drivers.mqtt.changes import Moves, Revisions
 from weirwatch.drivers.mqtt.messages import topic_level
 from weirwatch.drivers.sparkplug.schema import VALUE_FIELDS, DataType, Payload
+from weirwatch.drivers.vocabulary import Cycle, State
 
 BAD, GOOD, STALE = 0, 192, 500  # Sparkplug has no "uncertain"
 REBIRTH = "Node Control/Rebirth"

@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import structlog
 
-from weirwatch.detectors.vocabulary import Cycle
 from weirwatch.drivers.base import Notebook
 from weirwatch.drivers.mqtt.connection import Connection
 from weirwatch.drivers.mqtt.dialer import Dialer, Will, client_id
@@ -18,6 +17,7 @@ from weirwatch.drivers.sparkplug.host import PrimaryHost
 from weirwatch.drivers.sparkplug.metrics import Catalogue, asks_for_rebirth, node_death
 from weirwatch.drivers.sparkplug.session import Session
 from weirwatch.drivers.sparkplug.topics import NodeTopics
+from weirwatch.drivers.vocabulary import Cycle
 
 NOTE = "sparkplug.bdSeq"
 BIRTH_PAUSE_S = 1.0  # between two births, so that a host that keeps asking cannot cause a storm

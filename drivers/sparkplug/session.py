@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Iterable
 
-from weirwatch.detectors.vocabulary import Cycle
 from weirwatch.drivers.errors import LinkError
 from weirwatch.drivers.mqtt.connection import TOO_LARGE, Connection
 from weirwatch.drivers.mqtt.messages import Message
@@ -11,6 +10,7 @@ from weirwatch.drivers.mqtt.troubles import Troubles, remedy
 from weirwatch.drivers.sparkplug.backlog import Entry
 from weirwatch.drivers.sparkplug.metrics import Catalogue, Metric, Reporter, encode, node_controls
 from weirwatch.drivers.sparkplug.topics import NodeTopics
+from weirwatch.drivers.vocabulary import Cycle
 
 TAGS_PER_MESSAGE = 250
 

@@ -20,7 +20,7 @@ from weirwatch.agent.settings.load import load_site
 from weirwatch.agent.store.journal import Journal
 from weirwatch.agent.store.journal_span import JournalSpan
 from weirwatch.agent.store.models import load_models, save_models
-from weirwatch.detectors.vocabulary import State, iso_time
+from weirwatch.drivers.vocabulary import State, iso_time
 
 PERIODS, BIAS, STORM = 900, slice(100, 160), 700
 

@@ -18,8 +18,9 @@ from weirwatch.agent.store.recorder import Recorder
 from weirwatch.agent.store.records import Batch, Deed, Saved
 from weirwatch.agent.store.sqlite import damaged_files
 from weirwatch.agent.store.store import Store
-from weirwatch.detectors.vocabulary import DAY, SECOND, AlarmEvent, State
+from weirwatch.detectors.vocabulary import DAY, SECOND
 from weirwatch.drivers.errors import InputError, RunError
+from weirwatch.drivers.vocabulary import AlarmEvent, State
 
 PART = Part(("a",), {"case": np.zeros(1), "learned.weights": np.arange(3.0)}, {"time_ns": 5})
 EVER = (0, 2**62)

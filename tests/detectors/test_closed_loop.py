@@ -10,9 +10,10 @@ from harness import outcome_of, run, train
 from weirwatch.agent.demo.plants import basin as scene
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
-from weirwatch.detectors.vocabulary import DAY, HOUR, Frame, State
+from weirwatch.detectors.vocabulary import DAY, HOUR
 from weirwatch.drivers.sim.basin import DO_1, SET_POINT, Basin
 from weirwatch.drivers.sim.plant import ProbeFault, record
+from weirwatch.drivers.vocabulary import Frame, State
 
 ONE_DAY = 1440  # periods
 

@@ -20,9 +20,10 @@ from weirwatch.agent.store.archive import pack, unpack
 from weirwatch.detectors.base import Context
 from weirwatch.detectors.influent import balance, detector
 from weirwatch.detectors.influent.options import InfluentOptions
-from weirwatch.detectors.vocabulary import DAY, HOUR, Action, Evidence, Fault, State
+from weirwatch.detectors.vocabulary import DAY, HOUR, Evidence, Fault
 from weirwatch.drivers.sim.inlet import Inlet, Storm
 from weirwatch.drivers.sim.plant import record
+from weirwatch.drivers.vocabulary import Action, State
 
 ROLES = {"tcod": "cod_in", "tn": "tn_in", "tp": "tp_in", "tss": "tss_in"}
 WINDOW = np.array([1.8, 1, 1, 1.8])

@@ -16,9 +16,10 @@ from weirwatch.agent.settings.load import load_site
 from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.base import Context
 from weirwatch.detectors.registry import build_detector
-from weirwatch.detectors.vocabulary import DAY, HOUR, MINUTE, SECOND, Action
+from weirwatch.detectors.vocabulary import DAY, HOUR, MINUTE, SECOND
 from weirwatch.drivers.sim.batch import FULL_CYCLE, BatchReactor, Change, Phase
 from weirwatch.drivers.sim.plant import ProbeFault, record
+from weirwatch.drivers.vocabulary import Action
 
 PERIOD = 30 * SECOND
 PER_HOUR = HOUR // PERIOD

@@ -17,9 +17,10 @@ from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.base import Context
 from weirwatch.detectors.observer import detector, paper
 from weirwatch.detectors.observer.options import ROLES
-from weirwatch.detectors.vocabulary import DAY, HOUR, MINUTE, Action, Fault, State
+from weirwatch.detectors.vocabulary import DAY, HOUR, MINUTE, Fault
 from weirwatch.drivers.sim.plant import ProbeFault, record
 from weirwatch.drivers.sim.sludge import NOMINAL, DeadProbe, ProcessFault, Sludge, mismatched
+from weirwatch.drivers.vocabulary import Action, State
 
 X, S, DO, X_R, D, S_IN, W = range(7)
 INPUTS = ("d", "s_in", "w")

@@ -9,7 +9,8 @@ from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.training.history import History
 from weirwatch.agent.training.proposal import GROUP_SIZE, propose, related_groups
-from weirwatch.detectors.vocabulary import MINUTE, SECOND, Action, Fault, State
+from weirwatch.detectors.vocabulary import MINUTE, SECOND, Fault
+from weirwatch.drivers.vocabulary import Action, State
 
 DAY, WEEK = 288, 7 * 288  # periods
 

@@ -12,7 +12,8 @@ from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.base import Context
 from weirwatch.detectors.srams.options import SramsOptions
 from weirwatch.detectors.srams.paper import LIVE_ROWS, PaperSrams
-from weirwatch.detectors.vocabulary import DAY, MINUTE, Action, Fault, State
+from weirwatch.detectors.vocabulary import DAY, MINUTE, Fault
+from weirwatch.drivers.vocabulary import Action, State
 
 TAGS = list("abcdefgh")
 ANGLES = np.arange(8) * np.pi / 8

@@ -8,8 +8,9 @@ import numpy as np
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from weirwatch.detectors.vocabulary import Cycle, State, to_datetime
+from weirwatch.detectors.vocabulary import to_datetime
 from weirwatch.drivers.history.writer import VerdictWriter
+from weirwatch.drivers.vocabulary import Cycle, State
 
 
 @given(
@@ -21,7 +22,7 @@ from weirwatch.drivers.history.writer import VerdictWriter
 def test_numbers_and_times_read_back_exactly(numbers, time_ms, state):
     raw, file, count = np.array(numbers), io.StringIO(), len(numbers)
     tags, zero = [f"tag{i}" for i in range(count)], np.zeros(count, np.uint8)
-    verdicts = raw, zero + state, zero, np.full(count, np.nan), [""] * count
+    verdicts = raw, zero + state, zero, *np.full((4, count), np.nan), [""] * count
     VerdictWriter(file, tags).offer(Cycle(time_ms * 10**6, tags, raw, zero, *verdicts, {}, ()))
     rows = list(csv.DictReader(io.StringIO(file.getvalue())))
     assert [float(row["raw"]) for row in rows] == [float(row["value"]) for row in rows] == numbers

@@ -20,10 +20,11 @@ from support.loopback import until
 from support.outputs import online, publishing
 from support.relay import Relay
 from support.services import Notebook
-from weirwatch.detectors.vocabulary import HOUR, Action
+from weirwatch.detectors.vocabulary import HOUR
 from weirwatch.drivers.errors import Refused
 from weirwatch.drivers.mqtt import internals, requests
 from weirwatch.drivers.mqtt.requests import Ledger, read_request
+from weirwatch.drivers.vocabulary import Action
 
 pytestmark = pytest.mark.mosquitto
 TOPIC, SECRET = "weirwatch/works/actions/request", "a long and random text"

@@ -20,10 +20,11 @@ from support.mock_plc import MockPlc
 from support.plc import node
 from support.relay import Relay
 from weirwatch.agent.engine.engine import Engine
-from weirwatch.detectors.vocabulary import MINUTE, Fault, Quality, State
+from weirwatch.detectors.vocabulary import MINUTE, Fault, Quality
 from weirwatch.drivers.opcua import connector, feeds, link, pulse, writeback
 from weirwatch.drivers.opcua.readback import NEWCOMER_LOOKS
 from weirwatch.drivers.opcua.writeback import WriteBack
+from weirwatch.drivers.vocabulary import State
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 either_feed = pytest.mark.parametrize("poll", [False, True], ids=["subscribed", "polled"])

@@ -11,9 +11,10 @@ from support import links
 from support.loopback import until
 from support.plc import NodePlc, node
 from support.relay import Relay
-from weirwatch.detectors.vocabulary import Quality, State
+from weirwatch.detectors.vocabulary import Quality
 from weirwatch.drivers.errors import LinkError
 from weirwatch.drivers.opcua.session import Session
+from weirwatch.drivers.vocabulary import State
 
 OUTPUTS = {
     "Value": "Float",

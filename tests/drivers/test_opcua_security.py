@@ -20,12 +20,12 @@ from support.identities import write_identity
 from support.links import linked
 from support.loopback import until
 from support.plc import NodePlc, node
-from weirwatch.detectors.vocabulary import State
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.opcua import pki
 from weirwatch.drivers.opcua.certificates import Certificate, new_identity, read_certificates
 from weirwatch.drivers.opcua.pki import Pki
 from weirwatch.drivers.opcua.security_options import POLICIES, Security
+from weirwatch.drivers.vocabulary import State
 
 needs_plc = pytest.mark.node_opcua
 

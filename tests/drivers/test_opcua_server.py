@@ -9,12 +9,13 @@ from asyncua.ua.uaerrors import UaError
 
 from support.cycles import cycle
 from support.loopback import free_port, until
-from weirwatch.detectors.vocabulary import Quality, State
+from weirwatch.detectors.vocabulary import Quality
 from weirwatch.drivers.base import TagInfo
 from weirwatch.drivers.opcua.hosting import listening
 from weirwatch.drivers.opcua.options import ServerOptions
 from weirwatch.drivers.opcua.server import VerdictServer
 from weirwatch.drivers.opcua.standard import Standard
+from weirwatch.drivers.vocabulary import State
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 STAMP = datetime(2000, 1, 1, tzinfo=UTC)

@@ -15,11 +15,12 @@ from support.relay import Relay
 from support.scripted_broker import ScriptedBroker
 from support.services import Notebook
 from support.sparkplug import Codec, Host
-from weirwatch.detectors.vocabulary import SECOND, Quality, State
+from weirwatch.detectors.vocabulary import SECOND, Quality
 from weirwatch.drivers.mqtt.check import check_broker
 from weirwatch.drivers.mqtt.options import MqttOptions
 from weirwatch.drivers.sparkplug import node
 from weirwatch.drivers.sparkplug.backlog import Backlog
+from weirwatch.drivers.vocabulary import State
 
 pytestmark = [pytest.mark.mosquitto, pytest.mark.node_opcua]
 TAGS = {"do": {"source": "plc1", "unit": "mg/L", "range": [0, 12]}, "a/b#+": {"source": "plc2"}}

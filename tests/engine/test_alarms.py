@@ -6,7 +6,8 @@ from harness import run
 from weirwatch.agent.engine.alarms import Alarms, Trouble
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
-from weirwatch.detectors.vocabulary import HOUR, MINUTE, SECOND, Action
+from weirwatch.detectors.vocabulary import HOUR, MINUTE, SECOND
+from weirwatch.drivers.vocabulary import Action
 
 DO = ("tag", "do", "")
 BIAS = Trouble("bias", "medium", "Reads high.")

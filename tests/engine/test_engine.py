@@ -8,16 +8,8 @@ from support import data
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.archive import pack, unpack
-from weirwatch.detectors.vocabulary import (
-    HOUR,
-    MINUTE,
-    Action,
-    Complaint,
-    Fault,
-    Frame,
-    Quality,
-    State,
-)
+from weirwatch.detectors.vocabulary import HOUR, MINUTE, Fault, Quality
+from weirwatch.drivers.vocabulary import Action, Complaint, Frame, State
 
 FAULTY = slice(50, 150)
 

@@ -13,8 +13,9 @@ from weirwatch.agent.demo.scenes import simulated_scene
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.archive import pack, unpack
-from weirwatch.detectors.vocabulary import Action, Frame, Quality, State
+from weirwatch.detectors.vocabulary import Quality
 from weirwatch.drivers.sim.plant import record
+from weirwatch.drivers.vocabulary import Action, Frame, State
 
 PERIODS, LONGEST_STAND_IN = 80, 25
 PLANTS = [("basin", "default")] + [

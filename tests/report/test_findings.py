@@ -15,7 +15,8 @@ from weirwatch.agent.report import render, upsets
 from weirwatch.agent.report import report as report_module
 from weirwatch.agent.report.report import Report
 from weirwatch.agent.store.models import Models, load_models, save_models
-from weirwatch.detectors.vocabulary import Fault, Quality, State
+from weirwatch.detectors.vocabulary import Fault, Quality
+from weirwatch.drivers.vocabulary import State
 
 DAY = 1440  # minutes
 

@@ -10,7 +10,8 @@ from weirwatch.agent.engine.parts import Part, detector_part
 from weirwatch.agent.report import trends
 from weirwatch.agent.store.models import TRAINING, Models, TrainingRecord
 from weirwatch.detectors.base import Ability
-from weirwatch.detectors.vocabulary import DAY, HOUR, MINUTE, Fault, State
+from weirwatch.detectors.vocabulary import DAY, HOUR, MINUTE, Fault
+from weirwatch.drivers.vocabulary import State
 
 pytestmark = pytest.mark.chromium
 

@@ -12,7 +12,7 @@ from support.reports import UNTRAINED, Story, trend
 from weirwatch.agent.report import report as report_module
 from weirwatch.agent.report import trends
 from weirwatch.agent.report.report import Report
-from weirwatch.detectors.vocabulary import State
+from weirwatch.drivers.vocabulary import State
 
 
 @pytest.fixture

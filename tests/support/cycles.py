@@ -1,6 +1,7 @@
 import numpy as np
 
-from weirwatch.detectors.vocabulary import Cycle, Quality
+from weirwatch.detectors.vocabulary import Quality
+from weirwatch.drivers.vocabulary import Cycle
 
 
 def cycle(states, values, tags=("do",), quality=Quality.GOOD, derived=None):
@@ -15,7 +16,7 @@ def cycle(states, values, tags=("do",), quality=Quality.GOOD, derived=None):
         np.array(values, float),
         np.array(states, np.uint8),
         faults,
-        np.full(count, np.nan),
+        *np.full((4, count), np.nan),
         [""] * count,
         derived or {},
         (),

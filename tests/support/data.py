@@ -6,7 +6,8 @@ from harness import run, train
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.options import parse_duration
-from weirwatch.detectors.vocabulary import DAY, iso_time
+from weirwatch.detectors.vocabulary import DAY
+from weirwatch.drivers.vocabulary import iso_time
 
 START_NS = 20_000 * DAY
 TAGS = ("do_1", "do_2", "nh4", "air", "flow", "level")

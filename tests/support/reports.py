@@ -13,7 +13,8 @@ import numpy as np
 from weirwatch.agent.report.report import Report
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.models import Models
-from weirwatch.detectors.vocabulary import DAY, MINUTE, AlarmEvent, Cycle, Fault, State
+from weirwatch.detectors.vocabulary import DAY, MINUTE, Fault
+from weirwatch.drivers.vocabulary import AlarmEvent, Cycle, State
 
 START_NS = 20_089 * DAY  # 2025-01-01 00:00 UTC
 UNTRAINED = Models({}, "")
@@ -54,7 +55,10 @@ class Story:
     def cycles(self):
         columns = self.raw, self.quality, self.value, self.state, self.faults, self.uncertainty
         for row in np.flatnonzero(self.running).tolist():
-            fields = (column[row] for column in (*columns, self.reasons))
+            fields = (
+                column[row]
+                for column in (*columns, *[np.full(self.raw.shape, np.nan)] * 3, self.reasons)
+            )
             yield Cycle(self.times[row], self.tags, *fields, {}, self.events.get(row, ()))
 
     def html(self, models=UNTRAINED, source="export.csv", **options):

@@ -13,9 +13,10 @@ from weirwatch.agent.web import guard, listener
 from weirwatch.agent.web.guard import Rejection
 from weirwatch.agent.web.logins import Logins
 from weirwatch.agent.web.options import WebOptions
-from weirwatch.detectors.vocabulary import HOUR, Action
+from weirwatch.detectors.vocabulary import HOUR
 from weirwatch.drivers.credentials import Secret
 from weirwatch.drivers.errors import InputError, RunError
+from weirwatch.drivers.vocabulary import Action
 
 ACK = {"action": "ack", "target": "do"}
 

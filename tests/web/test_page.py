@@ -8,7 +8,8 @@ from support.browser import visit
 from support.relay import Relay
 from support.web import ODD_NAMES, PASSWORD, alarm, serving
 from weirwatch.agent.web import board
-from weirwatch.detectors.vocabulary import HOUR, Action
+from weirwatch.detectors.vocabulary import HOUR
+from weirwatch.drivers.vocabulary import Action
 
 pytestmark = pytest.mark.chromium
 COLOURED = """() => [...document.querySelectorAll("body *")].filter((each) => {

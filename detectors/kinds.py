@@ -1,0 +1,143 @@
+"""What is true of every instrument of a kind, whatever it is called."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from weirwatch.detectors.vocabulary import Fault
+
+Danger = Literal["low", "high", "both", "none"]
+KindName = Literal[
+    "oxygen",
+    "ammonium",
+    "nitrate",
+    "phosphate",
+    "cod",
+    "solids",
+    "turbidity",
+    "ph",
+    "redox",
+    "conductivity",
+    "temperature",
+    "flow",
+    "air_flow",
+    "level",
+    "pressure",
+    "position",
+]
+
+
+@dataclass(frozen=True, slots=True)
+class Scale:
+    """A kind's numbers in one unit."""
+
+    lowest: float = -math.inf  # that can be true
+    highest: float = math.inf
+    accuracy: float = 0.0  # the error that a sound instrument may have at any reading
+
+
+@dataclass(frozen=True, slots=True)
+class Kind:
+    danger: Danger  # the side on which a true reading is an emergency
+    share: float  # of its reading, by which a sound instrument may be off
+    rests_at_zero: bool
+    upkeep: str  # what to do about a reading that is off
+    any_unit: Scale = Scale()
+    by_unit: Mapping[str, Scale] = field(default_factory=dict)  # "" if most plants use the same
+
+    def scale(self, unit: str) -> Scale:
+        """
+        >>> KINDS["oxygen"].scale("mg O2/L").accuracy, KINDS["oxygen"].scale("kg").accuracy
+        (0.1, 0.0)
+        """
+        return self.by_unit.get(plain_unit(unit), self.any_unit)
+
+    def advice(self, fault: int) -> str:
+        return _ADVICE.get(fault, self.upkeep)
+
+
+def plain_unit(unit: str) -> str:
+    """Without case, spaces, or the substance that a concentration is counted as."""
+    plain = "".join(unit.casefold().split()).replace("°", "").replace("μ", "u").replace("deg", "")
+    return "mg/l" if plain in ("ppm", "g/m3") or plain[:2] + plain[-2:] == "mg/l" else plain
+
+
+_ADVICE: Mapping[int, str] = {
+    Fault.NO_DATA: "Check the signal and its link.",
+    Fault.BAD_QUALITY: "Check the instrument's own diagnostics.",
+    Fault.OUT_OF_RANGE: "Check the wiring and the transmitter.",
+    Fault.STUCK: "Check that the instrument is measuring and not on hold.",
+    Fault.SPIKE: "Watch whether it passes.",
+    Fault.NOISE: "Check for a loose connection, or for something that disturbs the sensor.",
+}
+_POSITIVE = Scale(0.0)
+
+
+def _dissolved(accuracy: float) -> dict[str, Scale]:
+    return dict.fromkeys(("mg/l", ""), Scale(0.0, accuracy=accuracy))
+
+
+_ANALYZER = "Compare it with a grab sample, then clean or calibrate it."
+_OPTICAL = "Clean its window, and compare it with a grab sample."
+_METER = "Compare it with a hand-held meter, then clean or calibrate the probe."
+
+UNKNOWN = Kind("none", 0.0, True, "Check it against an independent measurement.")
+KINDS: Mapping[str, Kind] = {
+    "oxygen": Kind(
+        "low",
+        0.01,
+        True,
+        _METER,
+        _POSITIVE,
+        {"mg/l": Scale(0, 50, 0.1), "%": Scale(0, 500, 1), "": Scale(0, 500, 0.1)},
+    ),
+    "ammonium": Kind("high", 0.03, True, _ANALYZER, _POSITIVE, _dissolved(0.1)),
+    "nitrate": Kind("none", 0.03, True, _ANALYZER, _POSITIVE, _dissolved(0.1)),
+    "phosphate": Kind("high", 0.03, True, _ANALYZER, _POSITIVE, _dissolved(0.05)),
+    "cod": Kind("high", 0.03, False, _OPTICAL, _POSITIVE, _dissolved(2)),
+    "solids": Kind("high", 0.03, False, _OPTICAL, _POSITIVE, {"mg/l": Scale(0, accuracy=1)}),
+    "turbidity": Kind(
+        "high",
+        0.03,
+        True,
+        _OPTICAL,
+        _POSITIVE,
+        dict.fromkeys(("ntu", "fnu"), Scale(0, accuracy=0.3)),
+    ),
+    "ph": Kind(
+        "both", 0.0, False, "Clean the electrode, and calibrate it in buffers.", Scale(0, 14, 0.05)
+    ),
+    "redox": Kind(
+        "none",
+        0.0,
+        False,
+        "Clean the electrode, and check it in a standard solution.",
+        by_unit=dict.fromkeys(("mv", ""), Scale(-2000, 2000, 10)),
+    ),
+    "conductivity": Kind(
+        "none", 0.025, False, "Clean the cell, and check it in a standard solution.", _POSITIVE
+    ),
+    "temperature": Kind(
+        "none",
+        0.0,
+        False,
+        "Compare it with a thermometer.",
+        Scale(-460, accuracy=0.2),
+        {"c": Scale(-273.15, accuracy=0.2), "f": Scale(-460, accuracy=0.4)},
+    ),
+    "flow": Kind("both", 0.02, True, "Check that the meter is clean and full, and its zero."),
+    "air_flow": Kind(
+        "low", 0.02, True, "Check the meter for water and dirt, and its zero.", _POSITIVE
+    ),
+    "level": Kind("both", 0.0, True, "Compare it with a gauge, and look for foam or rags."),
+    "pressure": Kind("high", 0.002, True, "Compare it with a gauge, and check its line."),
+    "position": Kind(
+        "none",
+        0.0,
+        True,
+        "Compare it with the drive's own indicator, and check the linkage.",
+        _POSITIVE,
+        {"%": Scale(0, 100, 0.5)},
+    ),
+}
