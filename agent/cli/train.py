@@ -53,14 +53,12 @@ def init_site(paths: Sequence[Path], out: Path, until: str | None, options: File
     timezone = options.timezone or "UTC"
     files = open_history(paths, options, timezone)
     history = _read(files, files.tags, logging_period(files), until, timezone)
-    proposal = propose(history, site_name(out), timezone)
+    units = {tag: unit for tag, unit in files.units.items() if len(unit) <= LONGEST_UNIT}
+    proposal = propose(history, site_name(out), timezone, units)
     if not proposal.data["tags"]:
         raise InputError(f"{files.label}: no column holds a number")
     if proposal.empty:
         warn([f"no number in {some_of(proposal.empty)}: left out"])
-    for tag, settings in proposal.data["tags"].items():
-        if 0 < len(unit := files.units.get(tag, "")) <= LONGEST_UNIT:
-            settings["unit"] = unit
     site = Site.model_validate(proposal.data)
     trained = _fit(site, history.only(list(site.tags)), proposal.unmodelled)
     write_new(config, render_site(proposal.data))

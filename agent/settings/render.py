@@ -16,11 +16,16 @@ _SOURCES = """\
 #     source: plc1
 #     node: nsu=urn:plant;s=Basin1.DO
 #     unit: mg/L
+#     kind: oxygen        # what it measures, or else a `role`: setpoint or output
+#     control: {setpoint: DO_SP, actuators: [Air]}
 #     range: [0, 12]      # the instrument's span
 #     tolerance: 0.5      # the largest error of an estimate that is still of use
 #     write:
 #       value: nsu=urn:plant;s=Weirwatch.DO
 #       state: nsu=urn:plant;s=Weirwatch.DO_State
+"""
+_LANES = """\
+# A lane's tags go out of service together. Its `source` and `node` name a flag that says so.
 """
 _DETECTORS = """\
 # nlms checks each tag against its own past. srams checks a group's tags against each other,
@@ -34,13 +39,31 @@ _OUTPUTS = """\
 
 
 def render_site(data: dict[str, Any]) -> str:
-    head = {key: value for key, value in data.items() if key not in ("tags", "detectors")}
-    tags = _dump({"tags": data["tags"]}, flow=False).replace(": {}\n", ":\n")
-    detectors = _dump({"detectors": data["detectors"]}, flow=None)
-    return "\n".join([_dump(head, flow=False), _SOURCES + tags, _DETECTORS + detectors, _OUTPUTS])
+    head = {key: value for key, value in data.items() if key not in ("tags", "lanes", "detectors")}
+    blocks = {
+        tag: {key: _Inline(value) if key == "control" else value for key, value in block.items()}
+        for tag, block in data["tags"].items()
+    }
+    tags = _dump({"tags": blocks}, flow=False).replace(": {}\n", ":\n")
+    lanes = [_LANES + _dump({"lanes": data["lanes"]}, flow=None)] if "lanes" in data else []
+    detectors = _DETECTORS + _dump({"detectors": data["detectors"]}, flow=None)
+    return "\n".join([_dump(head, flow=False), _SOURCES + tags, *lanes, detectors, _OUTPUTS])
+
+
+class _Inline(dict[str, Any]):
+    """A block that reads best on one line."""
+
+
+class _Dumper(yaml.SafeDumper):
+    pass
+
+
+_Dumper.add_representer(
+    _Inline, lambda dumper, block: dumper.represent_mapping("tag:yaml.org,2002:map", block, True)
+)
 
 
 def _dump(data: dict[str, Any], flow: bool | None) -> str:
-    return yaml.safe_dump(
-        data, sort_keys=False, allow_unicode=True, default_flow_style=flow, width=90
+    return yaml.dump(
+        data, None, _Dumper, sort_keys=False, allow_unicode=True, default_flow_style=flow, width=90
     )

@@ -1,6 +1,7 @@
 """A site file's content, proposed from history alone."""
 
 import hashlib
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from weirwatch.agent.settings.first_site import GROUP_SIZE, default_detectors, site_data
 from weirwatch.agent.training.history import History
+from weirwatch.agent.training.instruments import describe_tags
+from weirwatch.agent.training.labels import lanes_of
 from weirwatch.detectors.options import format_duration
 from weirwatch.detectors.screen import LARGEST_READING
 from weirwatch.detectors.vocabulary import Vec
@@ -22,7 +25,9 @@ class Proposal:
     empty: list[str]  # columns that are left out altogether
 
 
-def propose(history: History, site: str, timezone: str) -> Proposal:
+def propose(
+    history: History, site: str, timezone: str, units: Mapping[str, str] | None = None
+) -> Proposal:
     columns = {
         tag: column[np.abs(column) <= LARGEST_READING]
         for tag, column in zip(history.tags, history.rows.T, strict=True)
@@ -31,11 +36,43 @@ def propose(history: History, site: str, timezone: str) -> Proposal:
     unmodelled = {tag: why for tag in tags if (why := _no_measurement(columns[tag]))}
     modelled = [tag for tag in tags if tag not in unmodelled]
     unmodelled |= _copies(history.only(modelled))
-    grouped = [tag for tag in modelled if tag not in unmodelled]
-    groups = ([grouped[i] for i in group] for group in related_groups(history.only(grouped).rows))
+    alive = set(tags) - set(unmodelled)
+    blocks = describe_tags(history.only(tags), columns, units or {}, alive) if tags else {}
+    lanes = {
+        name: members
+        for name, members in lanes_of(tags).items()
+        # Without a probe, L1 is as likely a phase of the mains.
+        if name not in blocks and any("kind" in blocks[tag] for tag in members)
+    }
+    setpoints = {tag for tag, block in blocks.items() if block.get("role") == "setpoint"}
+    grouped = [tag for tag in tags if tag in alive or tag in setpoints]
+    groups = _groups(history.only(grouped), blocks, lanes.values())
+    probes = [tag for tag in modelled if "role" not in blocks[tag]]
     period = format_duration(history.period_ns)
-    data = site_data(site, period, timezone, tags, default_detectors(modelled, groups))
+    data = site_data(site, period, timezone, tags, default_detectors(probes, groups))
+    data["tags"] = blocks
+    if lanes:
+        data["lanes"] = {name: {"tags": members} for name, members in lanes.items()}
     return Proposal(data, unmodelled, [tag for tag in history.tags if not columns[tag].size])
+
+
+def _groups(
+    history: History, blocks: Mapping[str, Mapping[str, Any]], lanes: Iterable[list[str]]
+) -> list[list[str]]:
+    """A loop stays together, then a lane, and a set point without a loop joins its neighbour."""
+    tags = history.tags
+    places = {tag: index for index, tag in enumerate(tags)}
+    controls = {tag: block["control"] for tag, block in blocks.items() if "control" in block}
+    pairs = [[tag, each["setpoint"]] for tag, each in controls.items() if "setpoint" in each]
+    loops = [[tag, *each.get("actuators", ())] for tag, each in controls.items()]
+    together = [[places[tag] for tag in each if tag in places] for each in (*pairs, *loops, *lanes)]
+    probes = np.array([index for index, tag in enumerate(tags) if "role" not in blocks[tag]])
+    placed = {index for each in together if len(each) > 1 for index in each}
+    for index, tag in enumerate(tags):
+        if probes.size and blocks[tag].get("role") == "setpoint" and index not in placed:
+            together.append([index, int(probes[np.abs(probes - index).argmin()])])
+    groups = ([tags[i] for i in group] for group in related_groups(history.rows, together))
+    return [group for group in groups if any("role" not in blocks[tag] for tag in group)]
 
 
 def _no_measurement(values: Vec) -> str | None:
@@ -61,24 +98,37 @@ def _copies(history: History) -> dict[str, str]:
     return copies
 
 
-def related_groups(rows: Vec) -> list[list[int]]:
-    """Columns in groups of at most GROUP_SIZE, joining the most closely related first."""
+def related_groups(rows: Vec, together: Iterable[Sequence[int]] = ()) -> list[list[int]]:
+    """Columns in groups of at most GROUP_SIZE, joining the most closely related first.
+
+    Before that, each set in `together` is joined in its turn, if it fits in a group.
+    """
     count = rows.shape[1]
     if count <= GROUP_SIZE:
         return [list(range(count))]
     likeness = _likeness(rows)
     np.fill_diagonal(likeness, -1)
-    groups, sizes = [[i] for i in range(count)], np.ones(count)
-    partner = likeness.argmax(axis=1)
-    while (best := likeness[np.arange(count), partner]).max() >= 0:
-        a = int(best.argmax())
-        b = int(partner[a])
+    groups, sizes, owner = [[i] for i in range(count)], np.ones(count), np.arange(count)
+
+    def join(a: int, b: int) -> None:
         joined = (sizes[a] * likeness[a] + sizes[b] * likeness[b]) / (sizes[a] + sizes[b])
+        owner[groups[b]] = a
         groups[a], groups[b] = groups[a] + groups[b], []
         sizes[a], sizes[b] = sizes[a] + sizes[b], GROUP_SIZE
         joined[(sizes + sizes[a] > GROUP_SIZE) | (np.arange(count) == a)] = -1
         likeness[a] = likeness[:, a] = joined
         likeness[b] = likeness[:, b] = -1
+
+    for columns in together:
+        owners = np.unique(owner[list(columns)]).tolist()
+        if sizes[owners].sum() <= GROUP_SIZE:
+            for other in owners[1:]:
+                join(owners[0], other)
+    partner = likeness.argmax(axis=1)
+    while (best := likeness[np.arange(count), partner]).max() >= 0:
+        a = int(best.argmax())
+        b = int(partner[a])
+        join(a, b)
         stale = (partner == a) | (partner == b)
         partner[stale] = likeness[stale].argmax(axis=1)
     return [sorted(group) for group in groups if group]
