@@ -44,11 +44,13 @@ def days_of_cycles(tags: tuple[str, ...], days: int) -> Iterator[list[Cycle]]:
         sound = np.where(rng.random(shape) < 2 / PERIODS, State.SUSPECT, State.GOOD)
         state = np.where(faulty, State.RECONSTRUCTED, sound).astype(np.uint8)
         fault = (faulty * Fault.BIAS).astype(np.uint8)
+        estimate, offset = np.where(faulty, wave, np.nan), np.where(faulty, 1.2, np.nan)
+        limit = 3 * uncertainty
         first_ns = (20_089 + day) * DAY
         yield [
             Cycle(first_ns + row * MINUTE, tags, reading, quality, *verdict, reasons, {}, ())
             for row, (reading, *verdict) in enumerate(
-                zip(raw, value, state, fault, uncertainty, strict=True)
+                zip(raw, value, state, fault, uncertainty, estimate, offset, limit, strict=True)
             )
         ]
 

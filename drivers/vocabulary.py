@@ -6,6 +6,8 @@ from enum import IntEnum
 from functools import lru_cache
 from typing import Any, Literal
 
+import numpy as np
+
 from weirwatch.detectors.vocabulary import (
     HOUR,
     MINUTE,
@@ -54,19 +56,17 @@ class Frame:
     out_of_service: frozenset[str] = frozenset()  # lanes that the plant's own flags mark so
 
 
+ActionKind = Literal[
+    "ack", "shelve", "maintenance_on", "maintenance_off", "accept", "out_of_service", "in_service"
+]
+LANE_ACTIONS = ("out_of_service", "in_service")
+
+
 @dataclass(frozen=True, slots=True)
 class Action:
     """An operator's request. `target` is a tag or a lane, or for an alarm also its id."""
 
-    kind: Literal[
-        "ack",
-        "shelve",
-        "maintenance_on",
-        "maintenance_off",
-        "accept",
-        "out_of_service",
-        "in_service",
-    ]
+    kind: ActionKind
     target: str
     who: str
     duration_ns: int = 8 * HOUR  # how long `shelve` lasts
@@ -120,6 +120,10 @@ class Cycle:
     events: Sequence[AlarmEvent]
     # For tags whose maintenance has just ended: how far it moved the reading.
     steps: Mapping[str, float] = field(default_factory=dict)
+
+    def stands_in(self) -> Mask:
+        """Where the value is an estimate. That there is an `estimate` does not say so."""
+        return (self.state >= State.RECONSTRUCTED) & np.isfinite(self.value)
 
 
 def iso_time(time_ns: int) -> str:

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import groupby
 from pathlib import Path
 from typing import TextIO
 from zoneinfo import ZoneInfo
@@ -21,7 +20,7 @@ from weirwatch.agent.store.records import Episode
 from weirwatch.agent.store.sqlite import reading
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.times import parse_time
-from weirwatch.drivers.history.writer import HEADER, VerdictWriter, csv_text
+from weirwatch.drivers.history.writer import VerdictWriter, csv_text
 from weirwatch.drivers.vocabulary import iso_time
 
 EPISODE_HEADER = (
@@ -35,11 +34,9 @@ def export_verdicts(config: Path, start: str | None, end: str | None, out: Path 
     site = load_site(config)
     span = _stored_span(site, start, end)
     with _output(config, site, out) as file, progress_bar("exporting", span.size) as progress:
-        file.write(HEADER)
-        for tags, cycles in groupby(span.cycles(progress), lambda cycle: cycle.tags):
-            writer = VerdictWriter(file, tags, header=False)
-            for cycle in cycles:
-                writer.offer(cycle)
+        writer = VerdictWriter(file, grounds=True)
+        for cycle in span.cycles(progress):
+            writer.offer(cycle)
 
 
 def export_episodes(config: Path, start: str | None, end: str | None, out: Path | None) -> None:

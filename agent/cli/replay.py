@@ -44,7 +44,7 @@ def replay_files(config: Path, data: Sequence[Path], wanted: Wanted, options: Fi
         sinks: list[Sink] = [tally]
         out, events, page = (path and stack.enter_context(whole_file(path)) for path in wanted)
         if out:
-            sinks.append(VerdictWriter(out, engine.tags))
+            sinks.append(VerdictWriter(out))
         if events:
             sinks.append(EventWriter(events))
         if page:

@@ -1,6 +1,8 @@
-"""A run of cycles as compressed bytes. The journal's format version covers this layout."""
+"""A run of cycles as compressed bytes. The journal has the format of its newest block."""
 
+import io
 import json
+import math
 import zlib
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -19,6 +21,8 @@ _COLUMNS = {
     "fault": "u1",
     "quality": "u1",
 }
+_GROUNDS = ("estimate", "offset", "limit")  # from format 2, for each verdict that is not `good`
+FORMAT = 2  # a block without a format is of format 1. One journal may hold both.
 
 
 def encode(cycles: Sequence[Cycle]) -> bytes:
@@ -30,16 +34,16 @@ def encode(cycles: Sequence[Cycle]) -> bytes:
             pairs = enumerate(zip(cycle.reason, reasons, strict=True))
             changes += [(row, tag, new) for tag, (new, old) in pairs if new != old]
             reasons = cycle.reason
-    head = json.dumps({"times_ns": [cycle.time_ns for cycle in cycles], "reasons": changes})
+    times_ns = [cycle.time_ns for cycle in cycles]
+    head = json.dumps({"format": FORMAT, "times_ns": times_ns, "reasons": changes})
     columns = {
         name: np.array([getattr(cycle, name) for cycle in cycles], kind)
         for name, kind in _COLUMNS.items()
     }
     columns["value"][_passed_on(columns["state"])] = np.nan
-    # Byte planes of one tag after the other: their signs and exponents then compress well.
-    planes = (
-        column.view("u1").reshape(*column.shape, -1).T.tobytes() for column in columns.values()
-    )
+    doubted = columns["state"].T != State.GOOD
+    grounds = (np.array([getattr(c, name) for c in cycles], "<f8").T[doubted] for name in _GROUNDS)
+    planes = map(_planes, (*columns.values(), *grounds))
     return zlib.compress(b"".join([head.encode(), b"\n", *planes]), 1)
 
 
@@ -48,12 +52,16 @@ def decode(block: bytes, tags: Sequence[str]) -> Iterator[Cycle]:
         line, _, body = zlib.decompress(block).partition(b"\n")
     except (zlib.error, TypeError):
         raise ArchiveError("it is damaged") from None
-    head, start = json.loads(line), 0
-    columns: dict[str, NDArray[Any]] = {}
-    for name, kind in _COLUMNS.items():
-        shape = np.dtype(kind).itemsize, len(tags), len(head["times_ns"])
-        planes = np.frombuffer(body, "u1", int(np.prod(shape)), start).reshape(shape)
-        columns[name], start = planes.T.copy().view(kind)[..., 0], start + planes.size
+    head, planes = json.loads(line), io.BytesIO(body)
+    shape = len(head["times_ns"]), len(tags)
+    columns = {name: _read(planes, kind, shape) for name, kind in _COLUMNS.items()}
+    columns |= {name: np.full(shape, np.nan) for name in _GROUNDS}
+    if "format" in head:
+        doubted = columns["state"].T != State.GOOD
+        for name in _GROUNDS:
+            columns[name].T[doubted] = _read(planes, "<f8", (int(doubted.sum()),))
+    else:  # it has only the estimates that stood in, which so far are all that `value` holds
+        columns["estimate"] = columns["value"].copy()
     np.copyto(columns["value"], columns["raw"], where=_passed_on(columns["state"]))
     reasons, changes = [""] * len(tags), head["reasons"][::-1]
     for row, time_ns in enumerate(head["times_ns"]):
@@ -63,8 +71,18 @@ def decode(block: bytes, tags: Sequence[str]) -> Iterator[Cycle]:
             _, tag, reason = changes.pop()
             reasons[tag] = reason
         fields: dict[str, Any] = {name: column[row] for name, column in columns.items()}
-        fields |= dict.fromkeys(("estimate", "offset", "limit"), np.full(len(tags), np.nan))
         yield Cycle(time_ns, tags, reason=reasons, derived={}, events=(), **fields)
+
+
+def _planes(column: NDArray[Any]) -> bytes:
+    """Byte planes of one tag after the other: their signs and exponents then compress well."""
+    return column.view("u1").reshape(*column.shape, column.itemsize).T.tobytes()
+
+
+def _read(planes: io.BytesIO, kind: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    stored = np.dtype(kind).itemsize, *shape[::-1]
+    column = np.frombuffer(planes.read(math.prod(stored)), "u1").reshape(stored)
+    return column.T.copy().view(kind)[..., 0]
 
 
 def _passed_on(state: NDArray[Any]) -> NDArray[np.bool_]:

@@ -15,7 +15,7 @@ TRIMMED = 200  # blocks that one write may drop, so that a lowered limit stalls 
 
 
 class Journal(SqliteFile):
-    NAME, FORMAT = "journal.db", 1
+    NAME, FORMAT = "journal.db", blocks.FORMAT
     SCHEMA = """
     CREATE TABLE tag_lists (id INTEGER PRIMARY KEY, tags TEXT NOT NULL);
     CREATE TABLE blocks (
@@ -28,6 +28,8 @@ class Journal(SqliteFile):
         if cramped and self.path.exists():
             size_limit = min(size_limit, self.path.stat().st_size)
         with self.transaction(cycles[-1].time_ns) as (sql, age_ns):
+            # An earlier release must now refuse the file. Its own blocks stay as they are.
+            sql.execute(f"PRAGMA user_version = {self.FORMAT}")
             for tags, same in groupby(cycles, lambda cycle: cycle.tags):
                 run = list(same)
                 times = run[0].time_ns, run[-1].time_ns

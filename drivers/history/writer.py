@@ -11,7 +11,7 @@ from pydantic_core import to_json  # writes a number exactly, in a fifth of the 
 from weirwatch.detectors.vocabulary import FAULT_NAMES
 from weirwatch.drivers.vocabulary import STATE_NAMES, Cycle, State, iso_time
 
-HEADER = "time,tag,raw,value,state,fault,uncertainty,reason\n"
+_FIRST_COLUMNS = "time,tag,raw,value,state,fault,uncertainty,reason"
 _GOOD = State.GOOD.value
 
 
@@ -34,21 +34,29 @@ def _number(value: float) -> str:
 
 
 class VerdictWriter:
-    """Most verdicts are good, so a period's text is made by filling in that of good ones."""
+    """Most verdicts are good, so a period's text is made by filling in that of good ones.
 
-    def __init__(self, file: TextIO, tags: Sequence[str], *, header: bool = True) -> None:
+    `grounds` adds the numbers that a verdict rests on.
+    """
+
+    def __init__(self, file: TextIO, *, grounds: bool = False) -> None:
         self._file = file
-        lines = (("", f",{csv_text(tag)},", "", ",", "", ",good,none,,\n") for tag in tags)
-        self._parts = [part for line in lines for part in line]
-        if header:
-            file.write(HEADER)
+        self._last_columns = ("estimate", "offset", "limit") if grounds else ("estimate",)
+        self._tags: Sequence[str] = ()
+        self._parts: list[str] = []
+        file.write(",".join((_FIRST_COLUMNS, *self._last_columns)) + "\n")
 
     def offer(self, cycle: Cycle) -> None:
+        if cycle.tags is not self._tags:
+            self._tags, end = cycle.tags, f",good,none,,{',' * len(self._last_columns)}\n"
+            lines = (("", f",{csv_text(tag)},", "", ",", "", end) for tag in cycle.tags)
+            self._parts = [part for line in lines for part in line]
         parts = self._parts.copy()
         parts[0::6] = [iso_time(cycle.time_ns)] * cycle.raw.size
         parts[2::6] = parts[4::6] = to_json(cycle.raw.tolist())[1:-1].decode().split(",")
         for tag in (cycle.state != _GOOD).nonzero()[0].tolist():
-            parts[6 * tag + 2 : 6 * tag + 6] = _doubted(cycle, tag), "", "", "\n"
+            last = ",".join(_number(getattr(cycle, name).item(tag)) for name in self._last_columns)
+            parts[6 * tag + 2 : 6 * tag + 6] = _doubted(cycle, tag), ",", last, "\n"
         self._file.write("".join(parts))
 
 

@@ -4,22 +4,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from weirwatch.detectors.vocabulary import Mask, Vec
+from weirwatch.detectors.vocabulary import Mask
 from weirwatch.drivers.vocabulary import Cycle
 
 
 class Moves:
-    """Numbers that have left their deadband, appeared or vanished."""
+    """Tags with a number that has left its deadband, appeared or vanished.
 
-    def __init__(self, count: int, deadband: float) -> None:
-        self._deadband, self._sent = deadband, np.full(count, np.nan)
+    A tag's `fields` are sent together.
+    """
 
-    def take(self, values: Vec, anyway: Mask) -> Mask:
-        values = np.where(np.isfinite(values), values, np.nan)
+    def __init__(self, count: int, deadband: float, *fields: str) -> None:
+        self._deadband, self._fields = deadband, fields
+        self._sent = np.full((len(fields), count), np.nan)
+
+    def take(self, cycle: Cycle, anyway: Mask) -> Mask:
+        values = np.array([getattr(cycle, field) for field in self._fields])
+        values[np.isinf(values)] = np.nan
         with np.errstate(over="ignore"):
-            due: Mask = anyway | (np.abs(values - self._sent) > self._deadband)
-        due |= np.isnan(values) != np.isnan(self._sent)
-        self._sent[due] = values[due]
+            moved = np.abs(values - self._sent) > self._deadband
+        due: Mask = anyway | (moved | (np.isnan(values) != np.isnan(self._sent))).any(axis=0)
+        np.copyto(self._sent, values, where=due)
         return due
 
 

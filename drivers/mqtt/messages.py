@@ -16,7 +16,7 @@ from weirwatch.drivers.vocabulary import STATE_NAMES, Cycle, iso_time
 # Besides its separator and wildcards, MQTT bars control characters and non-characters.
 _UNSAFE = re.compile(r"[/+#%\x00-\x1f\x7f-\x9f\ufdd0-\ufdef\ufffe\uffff]")
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
-_FIELDS = ("tag", "raw", "value", "state", "fault", "uncertainty", "reason")
+_FIELDS = ("tag", "raw", "value", "state", "fault", "uncertainty", "reason", "estimate")
 _STATES, _FAULTS = (np.array([*map(_quoted, each)], object) for each in (STATE_NAMES, FAULT_NAMES))
 
 
@@ -69,6 +69,7 @@ def _columns(cycle: Cycle, tags: Indices) -> tuple[list[str], ...]:
         _FAULTS[cycle.fault[tags]].tolist(),
         _numbers(cycle.uncertainty[tags]),
         [_quoted(cycle.reason[tag]) for tag in places],
+        _numbers(cycle.estimate[tags]),
     )
 
 

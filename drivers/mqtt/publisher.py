@@ -66,7 +66,8 @@ class Publisher:
 
     def _start_afresh(self) -> None:
         count = len(self._topics.tags)
-        self._revisions, self._moves = Revisions(count), Moves(count, self._options.deadband)
+        self._revisions = Revisions(count)
+        self._moves = Moves(count, self._options.deadband, "value", "estimate")
         self._gists: dict[str, str] = {}
         self._denied: dict[str, Message] = {}  # the newest for each topic
         self.test_rights()
@@ -75,7 +76,7 @@ class Publisher:
         if self._options.tags == "batch":
             yield Message(self._topics.batch, messages.batch(cycle))
             return
-        due = np.flatnonzero(self._moves.take(cycle.value, self._revisions.take(cycle)))
+        due = np.flatnonzero(self._moves.take(cycle, self._revisions.take(cycle)))
         for tag, payload in zip(due.tolist(), messages.verdicts(cycle, due), strict=True):
             yield Message(self._topics.tags[tag], payload, retain=True)
 

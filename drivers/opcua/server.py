@@ -57,6 +57,11 @@ def _number(value: float) -> Sample:
     return value, _Status.Good if math.isfinite(value) else _Status.BadNoData
 
 
+def _estimate(value: float) -> Sample:
+    """Never Good, so that no client can take it for a reading."""
+    return value, _Status.UncertainSubstituteValue if math.isfinite(value) else _Status.BadNoData
+
+
 _FIELDS: dict[str, tuple[ua.VariantType, Callable[[int, Cycle], Sample]]] = {
     "Value": (_Type.Double, lambda i, c: (c.value[i].item(), value_status(c, i))),
     "Raw": (_Type.Double, lambda i, c: (c.raw[i].item(), _RAW_STATUS[c.quality[i].item()])),
@@ -64,6 +69,7 @@ _FIELDS: dict[str, tuple[ua.VariantType, Callable[[int, Cycle], Sample]]] = {
     "State": (_Type.UInt16, lambda i, c: (c.state[i].item(), _Status.Good)),
     "Fault": (_Type.UInt16, lambda i, c: (c.fault[i].item(), _Status.Good)),
     "Usable": (_Type.Boolean, lambda i, c: (math.isfinite(c.value[i]), _Status.Good)),
+    "Estimate": (_Type.Double, lambda i, c: _estimate(c.estimate[i].item())),
 }
 
 

@@ -88,9 +88,9 @@ class VerdictNodes:
         if not (tag := self._tags.get(owner)):
             return
         shapes = [_enum_strings(field)] if field in _ENUM_STRINGS else []
-        if field in ("Value", "Raw", "Uncertainty") and tag.unit:
+        if field in ("Value", "Raw", "Uncertainty", "Estimate") and tag.unit:
             shapes.append(_units(tag.unit))
-        if field in ("Value", "Raw") and tag.range:
+        if field in ("Value", "Raw", "Estimate") and tag.range:
             shapes.append(_range(*tag.range))
         for shape in shapes:
             yield Entry(self._node(owner, field, shape.name.Name), self._node(owner, field), shape)

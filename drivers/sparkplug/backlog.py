@@ -9,7 +9,7 @@ import structlog
 from weirwatch.drivers.vocabulary import Cycle
 
 ROOM = 8_000_000  # bytes
-BYTES_PER_TAG, BYTES_PER_CYCLE = 35, 2000
+BYTES_PER_TAG, BYTES_PER_CYCLE = 59, 2000
 MOST_LIVE = 32  # cycles that may wait and still be sent as news
 
 log = structlog.get_logger()

@@ -17,6 +17,7 @@ from weirwatch.drivers.vocabulary import Cycle, State
 
 BAD, GOOD, STALE = 0, 192, 500  # Sparkplug has no "uncertain"
 REBIRTH = "Node Control/Rebirth"
+_NUMBERS = ("value", "raw", "uncertainty", "estimate")  # as a cycle and the catalogue name them
 
 Property = tuple[str, DataType, Any]
 
@@ -120,7 +121,8 @@ class Catalogue:
             self.raw(cycle, index, about),
             self.uncertainty(cycle, index),
         ]
-        return flags + numbers if estimated else numbers + flags
+        ordered = flags + numbers if estimated else numbers + flags
+        return [*ordered, self.estimate(cycle, index, about)]
 
     def value(self, cycle: Cycle, index: int, about: Sequence[Property] = ()) -> Metric:
         quality = GOOD if cycle.state.item(index) == State.GOOD else STALE
@@ -134,6 +136,9 @@ class Catalogue:
     def uncertainty(self, cycle: Cycle, index: int) -> Metric:
         return _number(f"{self.folders[index]}/Uncertainty", cycle.uncertainty.item(index), GOOD)
 
+    def estimate(self, cycle: Cycle, index: int, about: Sequence[Property] = ()) -> Metric:
+        return _number(f"{self.folders[index]}/Estimate", cycle.estimate.item(index), STALE, about)
+
 
 class Reporter:
     """The metrics that differ from one cycle to the next. At first that is all of them."""
@@ -141,7 +146,7 @@ class Reporter:
     def __init__(self, catalogue: Catalogue, deadband: float) -> None:
         self._catalogue, count = catalogue, len(catalogue.tags)
         self._revisions, self._quality = Revisions(count), np.zeros(count, np.uint8)
-        self._moves = [Moves(count, deadband) for _ in range(3)]
+        self._moves = [Moves(count, deadband, field) for field in _NUMBERS]
         self._derived: dict[str, Any] = {}
         self._due: list[Mask] = []
         self.node: list[Metric] = []
@@ -150,8 +155,7 @@ class Reporter:
         self._cycle, usable = cycle, np.isfinite(cycle.value)
         quality = cycle.quality * 2 + usable
         revised = self._revisions.take(cycle) | (quality != self._quality)
-        columns = zip(self._moves, (cycle.value, cycle.raw, cycle.uncertainty), strict=True)
-        self._due = [revised, *(moves.take(column, revised) for moves, column in columns)]
+        self._due = [revised, *(moves.take(cycle, revised) for moves in self._moves)]
         self._quality = quality
         derived = self._catalogue.derived_values(cycle)
         self.node = [each for each in derived if self._derived.get(each.name, ()) != each.value]
@@ -162,7 +166,7 @@ class Reporter:
         catalogue, cycle, own = self._catalogue, self._cycle, self._catalogue.devices[device]
         due = np.column_stack([mask[own] for mask in self._due])
         some = due.any(axis=1)
-        makers = (catalogue.value, catalogue.raw, catalogue.uncertainty)
+        makers = [getattr(catalogue, field) for field in _NUMBERS]
         for index, (revised, *moved) in zip(own[some].tolist(), due[some].tolist(), strict=True):
             if revised:
                 yield catalogue.verdict(cycle, index)

@@ -68,11 +68,12 @@ def test_replay_writes_verdicts_and_events_and_leaves_the_site_alone(here, weirw
     assert contents(here / "site") == before
     verdicts = read("v.csv")
     assert len(verdicts) == 300 * len(data.TAGS)
-    assert ",".join(verdicts[0]) == "time,tag,raw,value,state,fault,uncertainty,reason"
+    assert ",".join(verdicts[0]) == "time,tag,raw,value,state,fault,uncertainty,reason,estimate"
     assert (verdicts[0]["time"], verdicts[0]["uncertainty"]) == ("2024-10-11T07:00:00Z", "")
     replaced = [row for row in verdicts if row["state"] == "reconstructed"]
     assert {row["tag"] for row in replaced} == {"nh4"} and 60 <= len(replaced) <= 65
     assert all(row["value"] == row["raw"] for row in verdicts if row["state"] == "good")
+    assert all(row["estimate"] for row in replaced) and verdicts[0]["estimate"] == ""
     events = [json.loads(line) for line in (here / "e.jsonl").read_text().splitlines()]
     assert [(e["seq"], e["event"], e["tag"]) for e in events] == [
         (1, "raised", "nh4"),

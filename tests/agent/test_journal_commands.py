@@ -6,6 +6,7 @@ import io
 import shutil
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,7 +21,7 @@ from weirwatch.agent.settings.load import load_site
 from weirwatch.agent.store.journal import Journal
 from weirwatch.agent.store.journal_span import JournalSpan
 from weirwatch.agent.store.models import load_models, save_models
-from weirwatch.drivers.vocabulary import State, iso_time
+from weirwatch.drivers.vocabulary import STATE_NAMES, State, iso_time
 
 PERIODS, BIAS, STORM = 900, slice(100, 160), 700
 
@@ -71,7 +72,30 @@ def table(result):
 def test_the_export_is_what_a_replay_of_the_same_readings_writes(config, stored, plant, weirwatch):
     readings = data.write_csv(config.with_name("in.csv"), plant.times[:PERIODS], stored[1])
     weirwatch("replay", config, readings, "--out", config.with_name("replayed.csv"))
-    assert weirwatch("export", config).stdout == config.with_name("replayed.csv").read_text()
+    exported = [line.rsplit(",", 2)[0] for line in weirwatch("export", config).stdout.splitlines()]
+    assert exported == config.with_name("replayed.csv").read_text().splitlines()
+
+
+def test_a_journal_of_format_1_opens_whole_and_is_carried_on(tmp_path, weirwatch):
+    """Both files in `format_1` were written by f146e8f, the last version with that format."""
+    old, config = Path(__file__).with_name("format_1"), tmp_path / "site.yaml"
+    config.write_text("period: 1min\ntags: {do: }")
+    state_dir = shutil.copytree(old, tmp_path / "state")
+    expected = list(csv.DictReader(io.StringIO((old / "export.csv").read_text())))
+    for row in expected:
+        stood_in = row["state"] in ("reconstructed", "maintenance")
+        row |= {"estimate": row["value"] if stood_in else "", "offset": "", "limit": ""}
+    assert {row["state"] for row in expected} == set(STATE_NAMES[1:])
+    assert table(weirwatch("export", config)) == expected
+    assert (state_dir / "journal.db").read_bytes() == (old / "journal.db").read_bytes()
+
+    later = cycle([State.SUSPECT], [9], estimates=[2.5])
+    later = replace(later, time_ns=2 * 10**18, offset=np.array([6.5]), limit=np.array([0.5]))
+    with closing(Journal(state_dir)) as journal:
+        journal.append([later], 2**62, 10**9, False)
+        assert journal.query("PRAGMA user_version") == [(2,)]
+    *before, last = table(weirwatch("export", config))
+    assert before == expected and list(last.values())[-3:] == ["2.5", "6.5", "0.5"]
 
 
 def test_a_span_ends_just_before_its_end(config, plant, weirwatch):

@@ -182,7 +182,9 @@ def noise(time_ns, tags, rng):
     made = cycle(states, rng.normal(size=len(tags)), tags)
     raw = np.where(np.isin(states, (State.GOOD, State.SUSPECT)), made.value, 1 / 3)
     reasons = [f"«{state}»" * (state > 1) for state in states.tolist()]
-    return replace(made, time_ns=time_ns, raw=raw, reason=reasons, uncertainty=raw**2)
+    doubted = np.where(states == State.GOOD, np.nan, raw)
+    grounds = {"estimate": doubted + 1, "offset": -doubted, "limit": doubted * 2}
+    return replace(made, time_ns=time_ns, raw=raw, reason=reasons, uncertainty=raw**2, **grounds)
 
 
 def test_the_journal_gives_back_every_field_through_a_change_of_tags(tmp_path):
@@ -196,7 +198,7 @@ def test_the_journal_gives_back_every_field_through_a_change_of_tags(tmp_path):
             assert repr(read) == repr(written)
 
 
-@pytest.mark.parametrize(("keep_ns", "size"), [(5 * DAY, 10**9), (999 * DAY, 120_000)])
+@pytest.mark.parametrize(("keep_ns", "size"), [(5 * DAY, 10**9), (999 * DAY, 200_000)])
 def test_the_journal_stays_within_its_age_and_its_size(tmp_path, keep_ns, size):
     rng, tags = np.random.default_rng(0), tuple(map(str, range(1000)))
     with closing(Journal(tmp_path)) as journal:

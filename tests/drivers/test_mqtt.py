@@ -52,15 +52,22 @@ async def test_verdicts_are_retained_and_sent_only_when_they_change_enough(tmp_p
             await until(lambda: online(heard))
             for state, value in [(1, 2.0), (1, 2.3), (1, 2.6), (3, 2.6), (4, np.nan), (4, np.nan)]:
                 agent.offer(cycle([state], [value], TAGS))
+            for estimate in (3.0, 3.4, 3.8):
+                agent.offer(cycle([4], [np.nan], TAGS, estimates=[estimate]))
             agent.offer(cycle([4], [np.nan], TAGS, derived={"inlet": {"s_f": np.inf}}))
             await until(lambda: heard.on("derived/inlet"))
-        assert [(v["state"], v["value"]) for v in heard.on("weirwatch/works/tags/a%2Fb%23%2B")] == [
-            ("unknown", None),
-            ("good", 2.0),
-            ("good", 2.6),
-            ("reconstructed", 2.6),
-            ("failed", None),
+        verdicts = heard.on("weirwatch/works/tags/a%2Fb%23%2B")
+        assert [(v["state"], v["value"], v["estimate"]) for v in verdicts] == [
+            ("unknown", None, None),
+            ("good", 2.0, None),
+            ("good", 2.6, None),
+            ("reconstructed", 2.6, 2.6),
+            ("failed", None, None),
+            ("failed", None, 3.0),
+            ("failed", None, 3.8),
+            ("failed", None, None),
         ]
+        assert list(verdicts[0])[-2:] == ["reason", "estimate"]
         with Listener(broker.port) as late:
             await until(lambda: len(late.messages) == 3)
     assert late.on("status") == [{"online": False}]
@@ -124,11 +131,12 @@ async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1():
             f"mqtt://127.0.0.1:{port}", TAGS, tags="batch", keep_alive="1s"
         ) as agent:
             await until(lambda: online(heard))
-            agent.offer(cycle([1], [9], TAGS))
+            agent.offer(cycle([2], [9], TAGS, estimates=[2.5]))
             await until(lambda: len(heard.on("verdicts")) == 2)
         await asyncio.to_thread(heard.__exit__)
     batch = heard.on("verdicts")[1]
-    assert (batch["tag"], batch["state"], batch["uncertainty"]) == (["a/b#+"], ["good"], [None])
+    assert (batch["tag"], batch["state"], batch["uncertainty"]) == (["a/b#+"], ["suspect"], [None])
+    assert [each["estimate"] for each in heard.on("verdicts")] == [[None], [2.5]]
 
 
 @needs_broker

@@ -60,6 +60,23 @@ async def test_the_value_carries_the_status_of_its_state(served, state, value, q
     assert await node("do.Usable").read_value() is (value is not None)
 
 
+@pytest.mark.parametrize(
+    ("state", "value", "estimate", "status"),
+    [
+        (State.GOOD, 9.0, None, "BadNoData"),
+        (State.SUSPECT, 9.0, 2.0, "UncertainSubstituteValue"),
+        (State.FAILED, None, 2.0, "UncertainSubstituteValue"),
+    ],
+)
+async def test_an_estimate_is_offered_but_never_as_good(served, state, value, estimate, status):
+    server, _, node = served
+    server.offer(cycle([state], [value], estimates=[estimate]))
+    found = await node("do.Estimate").read_data_value(raise_on_bad_status=False)
+    assert (found.Value.Value, found.StatusCode.name) == (estimate, status)
+    assert (await node("do.Value").read_data_value(raise_on_bad_status=False)).Value.Value == value
+    assert (await node("do.Estimate.EURange").read_value()).High == 12
+
+
 async def test_nodes_are_browsable_with_units_ranges_and_names(served):
     server, client, node = served
     server.offer(cycle([1], [9], derived={"inlet": {"s_f": 80.0}}))
@@ -117,7 +134,7 @@ async def test_nodes_are_made_only_when_they_are_asked_for():
     assert len(made) < 100
     for name, value in ("a.Value", 3), ("a.Value.Value", 4), ("a.Value.EURange", ua.Range(0, 12)):
         assert await server.get_node(ua.NodeId(name, 2)).read_value() == value
-    assert len(await (await server.nodes.objects.get_child("2:a")).get_children()) == 7
+    assert len(await (await server.nodes.objects.get_child("2:a")).get_children()) == 8
     assert len(await server.nodes.objects.get_children()) == len(tags) + 2
     for name in "a", "a.Values", "b.Value", "a.State.EURange", "", 0, 9_999, b"a.Value":
         found = server.read_attribute_value(ua.NodeId(name, 2))

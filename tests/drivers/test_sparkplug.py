@@ -117,6 +117,7 @@ async def test_births_list_every_metric_and_a_clean_stop_is_a_death(broker, host
         "do/Estimated": ("Boolean", False),
         "do/Usable": ("Boolean", True),
         "do/Reason": ("String", ""),
+        "do/Estimate": ("Double", None),
     }
     about = {key: each["value"] for key, each in first["metrics"]["do/Value"]["properties"].items()}
     assert about == {"Quality": 192, "engUnit": "mg/L", "engLow": 0, "engHigh": 12}
@@ -144,11 +145,18 @@ async def test_an_estimate_never_passes_as_good(broker, host):
         await until(lambda: host.kinds() == BIRTHS)
         for number, (state, value) in enumerate(states, 1):
             agent.offer(period(number, value, state))
-        await until(lambda: len(host.said("DDATA")) == len(states))
-    data = [each["metrics"] for each in host.said("DDATA")]
+        for number, estimate in enumerate((1.5, 1.6), len(states) + 1):
+            suspect = period(number, 2.4, State.SUSPECT)
+            agent.offer(replace(suspect, estimate=np.array([estimate, np.nan])))
+        await until(lambda: len(host.said("DDATA")) == len(states) + 2)
+    *data, beside, moved = [each["metrics"] for each in host.said("DDATA")]
+    assert (beside["do/Value"]["value"], beside["do/Estimated"]["value"]) == (2.4, False)
+    assert (list(beside)[-1], list(moved)) == ("do/Estimate", ["do/Estimate"])
+    assert (moved["do/Estimate"]["value"], quality(moved["do/Estimate"])) == (1.6, 500)
+    assert [quality(each["do/Estimate"]) for each in data] == [0, 500, 500, 500, 0, 0, 0]
     assert [quality(each["do/Value"]) for each in data] == [500, 500, 500, 500, 0, 0, 192]
     assert [each["do/Value"]["value"] for each in data[4:]] == [None, None, 2.4]
-    assert list(data[2]) == ["do/Value"], "only what has changed"
+    assert list(data[2]) == ["do/Value", "do/Estimate"], "only what has changed"
     del data[2]
     assert [each["do/Estimated"]["value"] for each in data] == [0, 1, 1, 0, 0, 0]
     entering, leaving = list(data[1]), list(data[-1])

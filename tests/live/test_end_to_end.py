@@ -143,5 +143,5 @@ async def test_the_same_samples_give_the_same_verdicts_live_and_replayed(tmp_pat
             row = replayed[batch["time"], tag]
             for field in ("state", "fault", "reason"):
                 assert row[field] == batch[field][place]
-            for field in ("value", "uncertainty"):
+            for field in ("value", "uncertainty", "estimate"):
                 assert (float(row[field]) if row[field] else None) == batch[field][place]
