@@ -25,7 +25,7 @@ class Complaints(Protocol):
 
 
 class Inlet(Complaints, Protocol):
-    """Where a source delivers. A channel is a tag, or a maintenance flag."""
+    """Where a source delivers. A channel is a tag, or a flag of a tag or a lane."""
 
     def take(self, channels: Indices, values: Vec, quality: Codes) -> None: ...
 

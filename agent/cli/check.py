@@ -10,6 +10,7 @@ from pathlib import Path
 import click
 
 from weirwatch.agent.cli.terminal import configure_logging
+from weirwatch.agent.commissioning.estimate_checks import check_estimates
 from weirwatch.agent.commissioning.file_checks import check_file
 from weirwatch.agent.commissioning.findings import Finding
 from weirwatch.agent.settings.load import load_site
@@ -31,6 +32,7 @@ def check_site(config: Path, offline: bool, test_writes: bool) -> None:
             click.echo(f"{click.style(f'{level:7}', _COLOURS[level])} {subject}: {text}")
 
     tell(check_file(site, live=not offline))
+    tell(check_estimates(site))
     if not offline:
         from weirwatch.agent.commissioning.live_checks import check_live
 

@@ -81,12 +81,13 @@ def bind_site(config: Path, url: str, write_back: bool, agreed: bool, approach: 
     found = visit(url, site, pki_of(site), approach)
     variables = _all_variables(found, approach)
     bound = binding.bind_tags(site, found.source, variables)
+    binding.bind_lanes(site, found.source, variables, bound)
     if write_back:
         binding.bind_writes(site, found.source, variables, bound)
         if not any("write" in entry for entry in bound.tags.values()):
             bound.notes.append("no tag gets a `write`. Name its nodes like Weirwatch.<tag>_State")
     warn([*(f"{name} is not bound: {why}" for name, why in bound.unbound.items()), *bound.notes])
-    if not (bound.tags or bound.heartbeat):
+    if not (bound.tags or bound.lanes or bound.heartbeat):
         if bound.unbound:
             raise RunError(f"No tag was bound. `weirwatch browse {url}` lists the variables.")
         click.echo("There is nothing to add.")
@@ -95,12 +96,14 @@ def bind_site(config: Path, url: str, write_back: bool, agreed: bool, approach: 
         {"heartbeat": {"write": bound.heartbeat}} if bound.heartbeat else {}
     )
     additions: dict[str, Any] = {"sources": {found.source: source}} if source else {}
-    edited = with_added(config, text, additions | {"tags": bound.tags})
+    additions |= {"tags": bound.tags} | ({"lanes": bound.lanes} if bound.lanes else {})
+    edited = with_added(config, text, additions)
     validated(parse_document(config, edited))
     lines = text.splitlines(), edited.splitlines()
     for line in difflib.unified_diff(*lines, str(config), str(config), n=1, lineterm=""):
         click.secho(line, fg={"+": "green", "-": "red"}.get(line[0]))
-    if not (agreed or confirmed(f"Change {counted(len(bound.tags), 'tag')} in {config}?")):
+    lanes = f" and {counted(len(bound.lanes), 'lane')}" if bound.lanes else ""
+    if not (agreed or confirmed(f"Change {counted(len(bound.tags), 'tag')}{lanes} in {config}?")):
         click.echo("Nothing was changed. Add --yes to make this change without being asked.")
         return
     if read_text(config)[0] != text:

@@ -12,8 +12,10 @@ from weirwatch.agent.settings.suggest import did_you_mean
 from weirwatch.agent.settings.tag import LONGEST_UNIT, TagOptions
 from weirwatch.drivers.opcua.catalog import Variable
 from weirwatch.drivers.opcua.options import WRITTEN
+from weirwatch.drivers.phrases import some_of
 
 MOST_SUGGESTIONS = 20  # each is a search of all the names
+_OFFER = ("estimate", "estimate_valid")
 
 
 @dataclass
@@ -22,6 +24,7 @@ class Binding:
     unbound: dict[str, str] = field(default_factory=dict)  # and why
     notes: list[str] = field(default_factory=list)
     heartbeat: str | None = None
+    lanes: dict[str, dict[str, str]] = field(default_factory=dict)  # the keys to add to each
 
 
 def can_be_tag(variable: Variable) -> bool:
@@ -72,6 +75,21 @@ def bind_tags(site: Site, source: str, variables: Sequence[Variable]) -> Binding
     return binding
 
 
+def bind_lanes(site: Site, source: str, variables: Sequence[Variable], binding: Binding) -> None:
+    """Add the flags that are named after a lane, such as Lane1.OutOfService."""
+    index = Index(each for each in variables if can_be_tag(each) and not each.facts.is_array)
+    own = {name: lane for name, lane in site.lanes.items() if lane.source in (None, source)}
+    fits = {n: index.fitting(f"{n}.OutOfService") for n, lane in own.items() if not lane.node}
+    claims = Counter(variable.node for found in fits.values() for variable in found)
+    for name, found in fits.items():
+        if len(found) == 1 and claims[found[0].node] == 1:
+            lacking = {} if own[name].source else {"source": source}
+            binding.lanes[name] = lacking | {"node": found[0].node}
+        elif found:
+            nodes = some_of([variable.node for variable in found])
+            binding.notes.append(f"the lane {name} gets no `node`: {nodes} may be another's")
+
+
 def _units_differ(one: str, other: str) -> bool:
     return bool(one and other) and gist(one) != gist(other)
 
@@ -85,7 +103,10 @@ def _lacking(tag: TagOptions, entry: dict[str, Any]) -> dict[str, Any]:
 
 
 def bind_writes(site: Site, source: str, variables: Sequence[Variable], binding: Binding) -> None:
-    """Add the writable nodes under Weirwatch that are named after a tag, such as DO_State."""
+    """Add the writable nodes under Weirwatch that are named after a tag, such as DO_State.
+
+    A tag that is written back already gains only the nodes for its estimate.
+    """
     index = Index(v for v in variables if is_ours(v) and v.facts.is_number)
 
     def only(*names: str) -> str | None:
@@ -93,16 +114,25 @@ def bind_writes(site: Site, source: str, variables: Sequence[Variable], binding:
         return found.pop() if len(found) == 1 else None
 
     writes = {
-        name: {key: node for key in WRITTEN if (node := only(f"{name}.{key}"))}
+        name: {
+            key: node
+            for key in (_OFFER if tag.write.nodes() else WRITTEN)
+            if (node := only(f"{name}.{key}"))
+        }
         for name, tag in site.tags.items()
-        if not tag.write.nodes()
+        if not (tag.write.estimate or tag.write.estimate_valid)
         and (tag.write.source or tag.source or binding.tags.get(name, {}).get("source")) == source
     }
     claims = Counter(node for nodes in writes.values() for node in nodes.values())
+    claims.update(node for tag in site.tags.values() for node in tag.write.nodes().values())
     for name, nodes in writes.items():
+        if len(nodes.keys() & _OFFER) == 1:
+            needed = f"{name}_Estimate and {name}_EstimateValid"
+            binding.notes.append(f"{name} gets no `write.estimate`: it needs both {needed}")
+            nodes = {key: node for key, node in nodes.items() if key not in _OFFER}
         if any(claims[node] > 1 for node in nodes.values()):
             binding.notes.append(f"{name} gets no `write`: its nodes fit another tag too")
-        elif "state" in nodes:
+        elif "state" in nodes or (nodes and nodes.keys() <= set(_OFFER)):
             binding.tags.setdefault(name, {})["write"] = nodes
         elif nodes:
             binding.notes.append(f"{name} gets no `write`: it has no node for its state")

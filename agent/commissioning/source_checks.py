@@ -113,8 +113,7 @@ class _Trial:
     def _check_readings(self) -> Iterator[Finding]:
         sound = 0
         for reading in self._readings[self.name]:
-            name, tag = self._tags[reading.channel % len(self._tags)]
-            subject = f"{name}.maintenance.node" if reading.is_flag else name
+            subject, if_set = self._meaning(reading.channel)
             facts = self._facts.get(reading.node)
             if finding := node_checks.unreadable(subject, reading, facts):
                 yield finding
@@ -122,18 +121,30 @@ class _Trial:
                 sound, value = sound + 1, reading.number(facts.data.Value)
                 if not reading.is_flag:
                     self._values[reading.channel] = value
+                    name, tag = self._tags[reading.channel]
                     yield from node_checks.check_value(
                         name, tag, value, facts, self.norms.get(name)
                     )
                 elif value:
-                    yield warning(subject, "it is set, so the probe is not used. Check its sense.")
+                    yield warning(subject, f"it is set, so {if_set}. Check its sense.")
         if sound:
             yield ok(self.subject, f"{counted(sound, 'node')} can be read")
+
+    def _meaning(self, channel: int) -> tuple[str, str]:
+        """What names a channel in the site file, and for a flag what it does."""
+        if (lane := channel - 2 * len(self._tags)) >= 0:
+            return f"lanes.{list(self.site.lanes)[lane]}.node", "the lane is out of service"
+        if (flag := channel - len(self._tags)) >= 0:
+            return f"{self._tags[flag][0]}.maintenance.node", "the probe is not used"
+        return self._tags[channel][0], ""
 
     async def _check_feed(self) -> list[Finding]:
         """Subscribe or poll as the agent does, until all has come and the counter has moved."""
         source, period_s = self._source, self.site.period / 1e9
-        sampler, counter = Sampler(len(self._tags), {}), source.heartbeat.read
+        sampler, counter = (
+            Sampler(len(self._tags), {}, list(self.site.lanes)),
+            source.heartbeat.read,
+        )
         intake = Intake(self.name, self._readings[self.name], counter, Pulse(period_s), sampler)
         intake.begin()
         interval_s, patience_s = (
@@ -206,10 +217,10 @@ class _Trial:
             name, tag = self._tags[writing.tag]
             for key, node in writing.nodes.nodes().items():
                 subject = f"{name}.write.{key}"
-                if node in fit and key == "value":
+                if node in fit and key in ("value", "estimate"):
                     norm, value = self.norms.get(name), self._values.get(writing.tag)
                     yield from node_checks.check_value_target(subject, tag, fit[node], norm, value)
-                elif node in fit and key != "usable":
+                elif node in fit and key in ("state", "fault"):
                     yield from node_checks.check_code_target(subject, fit[node])
 
     async def _try_writes(
@@ -222,9 +233,8 @@ class _Trial:
             requests = {}
             for subject, node in written.items():
                 target, value = targets[node], 0 if withdrawing else self._facts[node].value
-                if subject.endswith((".state", ".usable")) != withdrawing or isinstance(
-                    target, str
-                ):
+                is_mark = subject.endswith((".state", ".usable", ".estimate_valid"))
+                if is_mark != withdrawing or isinstance(target, str):
                     continue
                 if value is None or (held := target.held(value)) is None:
                     findings.append(warning(subject, f"{node} was not tried. Give it a value."))

@@ -1,6 +1,7 @@
 """What goes into a live frame: the samples, and the state of every link."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,16 +16,19 @@ class Sampler:
     Servers report only changes, so silence from a healthy source means "the same". Samples count
     by their arrival: a PLC's clock may be anywhere.
 
-    Channel `i` is tag `i`, and channel `count + i` is its maintenance flag.
+    Channel `i` is tag `i`, and channel `count + i` is its maintenance flag. The flags of the lanes
+    follow those.
     """
 
-    def __init__(self, count: int, tags_of_source: Mapping[str, Sequence[int]]) -> None:
-        self._count = count
+    def __init__(
+        self, count: int, tags_of_source: Mapping[str, Sequence[int]], lanes: Sequence[str] = ()
+    ) -> None:
+        self._count, self._lanes, flags = count, lanes, count + len(lanes)
         self._tags_of = {name: np.array(tags, np.intp) for name, tags in tags_of_source.items()}
-        self._values = np.full(2 * count, np.nan)  # flags too, so that `take` need not sort
-        self._quality = np.full(2 * count, Quality.PENDING, np.uint8)
-        self._stamps = np.full(2 * count, np.nan)
-        self._flagged, self._pulsed = np.zeros(count, bool), np.zeros(count, bool)
+        self._values = np.full(count + flags, np.nan)  # flags too, so that `take` need not sort
+        self._quality = np.full(count + flags, Quality.PENDING, np.uint8)
+        self._stamps = np.full(count + flags, np.nan)
+        self._flagged, self._pulsed = np.zeros(flags, bool), np.zeros(flags, bool)
         self._unproven = set(tags_of_source)
         self._in_doubt: set[str] = set()
         self._lost: dict[str, str] = {}
@@ -36,8 +40,8 @@ class Sampler:
         # A flag that cannot be read stays as it was, and a pulse between two frames still counts.
         flags = (channels >= self._count) & (quality <= Quality.UNCERTAIN) & np.isfinite(values)
         if flags.any():
-            tags, raised = channels[flags] - self._count, values[flags] != 0
-            self._flagged[tags], self._pulsed[tags[raised]] = raised, True
+            places, raised = channels[flags] - self._count, values[flags] != 0
+            self._flagged[places], self._pulsed[places[raised]] = raised, True
 
     def stamp(self, channels: Indices, seconds: Vec) -> None:
         self._stamps[channels] = seconds
@@ -92,4 +96,6 @@ class Sampler:
             complaints[source, ""] = Complaint(message)
         values[quality >= Quality.MISSING] = np.nan
         flagged, self._pulsed = self._pulsed, self._flagged.copy()
-        return Frame(time_ns, values, quality, flagged, complaints, frozenset(self._unproven))
+        serviced, connecting = flagged[: self._count], frozenset(self._unproven)
+        out_of_service = frozenset(compress(self._lanes, flagged[self._count :]))
+        return Frame(time_ns, values, quality, serviced, complaints, connecting, out_of_service)

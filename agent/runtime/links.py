@@ -17,11 +17,12 @@ from weirwatch.drivers.opcua.server import VerdictServer
 
 _ENGINE_ONLY_OF_TAGS = {
     *("tolerance", "trust_below", "trust_above", "substitute", "max_substitute", "role"),
-    *("control", "alarm"),
+    *("control", "alarm", "kind", "danger"),
 }
 _ENGINE_ONLY: Any = {
     **dict.fromkeys(("detectors", "sensitivity", "max_substitute", "journal"), True),
     "tags": {"__all__": _ENGINE_ONLY_OF_TAGS},
+    "lanes": {"__all__": {"tags"}},
 }
 
 

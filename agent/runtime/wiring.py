@@ -15,6 +15,7 @@ def wire_sources(site: Site, speed: float, shadow: bool) -> tuple[Sampler, list[
     sampler = Sampler(
         len(site.tags),
         {name: [r.channel for r in own if not r.is_flag] for name, own in inputs.items()},
+        list(site.lanes),
     )
     links, pki, period_s = [], pki_of(site), site.period / 1e9 / speed
     for name, source in site.sources.items():
@@ -39,6 +40,9 @@ def inputs_of(site: Site) -> dict[str, list[Input]]:
         if tag.source and tag.maintenance.node:
             flag = Input(len(site.tags) + place, tag.maintenance.node, is_flag=True)
             inputs[tag.source].append(flag)
+    for channel, lane in enumerate(site.lanes.values(), 2 * len(site.tags)):
+        if lane.source and lane.node:
+            inputs[lane.source].append(Input(channel, lane.node, is_flag=True))
     return inputs
 
 

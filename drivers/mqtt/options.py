@@ -73,8 +73,8 @@ class MqttOptions(Options):
     tags: Literal["each", "batch"] = "each"
     """A retained topic per tag, or one `verdicts` message per period."""
     deadband: float = Field(default=0, ge=0)
-    """With `each`, and for Sparkplug: the change of value, in the tag's unit, that is not worth a
-    message."""
+    """With `each`, and for Sparkplug: the change of value or estimate, in the tag's unit, that is
+    not worth a message."""
     actions: bool = False
     """Carry out requests that one of the site's `operators` has signed."""
     sparkplug: SparkplugOptions | None = None

@@ -167,7 +167,7 @@ class OpcUaLink:
             f"{intake.nodes[handle]} {change}. Check each `index`, and restart the agent."
             for handle, change in intake.resized.items()
         ] + [
-            f"the maintenance flag {intake.nodes[handle]} is missing ({cause}). Check the node."
+            f"the flag {intake.nodes[handle]} is missing ({cause}). Check the node."
             for handle, cause in intake.missing.items()
             if handle in intake.flags
         ]

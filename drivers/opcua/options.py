@@ -13,7 +13,7 @@ from weirwatch.drivers.opcua.security_options import ServerSecurity, SourceSecur
 from weirwatch.drivers.urls import url_like
 
 MOST_REDUNDANT = 8
-WRITTEN = ("value", "state", "fault", "usable")
+WRITTEN = ("value", "state", "fault", "usable", "estimate", "estimate_valid")
 
 _NODE = re.compile(r"(?:ns=(?P<index>\d+);|nsu=(?P<uri>.+?);)?(?P<kind>[isgb])=(?P<name>.+)")
 
@@ -137,8 +137,12 @@ class WriteOptions(Options):
     """The fault's code."""
     usable: Node | None = None
     """True only while `value` may be used."""
+    estimate: Node | None = None
+    """The estimate, even if it is not the `value`. It is left alone while there is none."""
+    estimate_valid: Node | None = None
+    """True only while `estimate` holds this period's estimate."""
     scale: Scale = 1
-    """For a `value` node that holds raw counts: (value - offset) / scale is written."""
+    """For `value` and `estimate` nodes that hold raw counts: (x - offset) / scale is written."""
     offset: float = 0
     """See `scale`. Neither is taken over from the tag."""
 

@@ -20,7 +20,8 @@ class ReadBack:
 
     @property
     def is_suspicious(self) -> bool:
-        return bool(self._strikes)
+        """Of a node that is still written. One for an estimate may rest for months."""
+        return not self._asked.isdisjoint(self._strikes)
 
     def reconnected(self) -> None:
         """The strikes stay: a node is not fit for an estimate until it is seen to keep one."""

@@ -42,7 +42,10 @@ class WriteBack:
     1. Readings; and for every other tag, its state, which marks what follows.
     2. The state of readings that were taken; estimates whose state was taken.
     3. `usable` for estimates that were taken; state 0 where a value was refused.
-    4. The heartbeat, unless a state was refused.
+    4. The heartbeat, unless a state or a flag was refused.
+
+    The `estimate` node has a flag of its own. In round 1 either the node is written or the flag is
+    lowered. The flag is raised in round 3, once the estimate and its state have been taken.
 
     A node that does not keep what it is given counts as refusing it. While all is well, readings
     whose state has not changed take turns to have it written: a PLC is slow over each write.
@@ -67,7 +70,8 @@ class WriteBack:
         self._refused: dict[str | None, str] = {}
         self._read_back, self._rivalry = ReadBack(), Rivalry()
         self._beat = self._turn = 0
-        self._marked: dict[int, tuple[int, int]] = {}  # the state and fault that readings have
+        # The state and fault that readings have, and whether an estimate is offered beside them.
+        self._marked: dict[int, tuple[int, int, bool]] = {}
 
     def offer(self, cycle: Cycle) -> None:
         self._mailbox.offer(cycle)
@@ -133,9 +137,17 @@ class WriteBack:
         states, faults, values = cycle.state.tolist(), cycle.fault.tolist(), cycle.value.tolist()
         refused_before, self._refused = self._refused, {}
         refused, self._time = self._refused, to_datetime(cycle.time_ns)
+        estimates = cycle.estimate.tolist()
+        steady = self._steady(states, faults, estimates)
         first: Writes = []
+        offered = []
         for writing in self._writings:
             tag, nodes = writing.tag, writing.nodes
+            if nodes.estimate and math.isfinite(estimates[tag]):
+                first.append((nodes.estimate, nodes.counts(estimates[tag])))
+                offered.append(nodes)
+            elif tag not in steady:
+                first.append((nodes.estimate_valid, 0))
             if states[tag] in _PASSED_ON:
                 first.append((nodes.value, nodes.counts(values[tag])))
             elif math.isnan(values[tag]):
@@ -146,14 +158,12 @@ class WriteBack:
                 first += [(nodes.state, states[tag]), (nodes.fault, faults[tag])]
         await self._write(session, first)
 
-        second: Writes = []
-        estimated, marked, self._marked = [], self._marked, {}
-        turns, self._turn = math.ceil(len(self._writings) / REMINDERS), self._turn + 1
-        for place, writing in enumerate(self._writings, self._turn):
+        second: Writes = [(each.estimate_valid, 0) for each in offered if each.estimate in refused]
+        estimated = []
+        for writing in self._writings:
             tag, nodes = writing.tag, writing.nodes
             if states[tag] in _PASSED_ON:
-                self._marked[tag] = marks = states[tag], faults[tag]
-                if nodes.value not in refused and (marks != marked.get(tag) or not place % turns):
+                if nodes.value not in refused and tag not in steady:
                     second += [(nodes.state, states[tag]), (nodes.fault, faults[tag])]
                     second.append((nodes.usable, 1))
             elif nodes.state in refused:
@@ -167,10 +177,24 @@ class WriteBack:
         third = _withdrawal([nodes for nodes in every if nodes.value in refused])
         unsure = refused.keys() | refused_before.keys()
         third += [(nodes.usable, 1) for nodes in estimated if nodes.value not in unsure]
+        for nodes in offered:
+            if unsure.isdisjoint((nodes.estimate, nodes.value, nodes.state)):
+                third.append((nodes.estimate_valid, 1))
         await self._write(session, third)
 
-        if not any(nodes.state in refused or nodes.usable in refused for nodes in every):
+        if not (refused and any(node in refused for node, _ in _withdrawal(every))):
             await self._write(session, [(self._heartbeat, self._next_beat())])
+
+    def _steady(self, states: list[int], faults: list[int], estimates: list[float]) -> set[int]:
+        """The readings whose marks the PLC has already, and whose turn it is not."""
+        steady, marked, self._marked = set(), self._marked, {}
+        turns, self._turn = math.ceil(len(self._writings) / REMINDERS), self._turn + 1
+        for place, writing in enumerate(self._writings, self._turn):
+            if states[tag := writing.tag] in _PASSED_ON:
+                self._marked[tag] = marks = states[tag], faults[tag], math.isfinite(estimates[tag])
+                if marks == marked.get(tag) and place % turns:
+                    steady.add(tag)
+        return steady
 
     def _next_beat(self) -> int:
         target = self._targets.get(self._heartbeat or "")
@@ -219,5 +243,5 @@ class WriteBack:
 
 
 def _withdrawal(blocks: Sequence[WriteOptions]) -> Writes:
-    """No verdict: state 0, and nothing usable."""
-    return [(node, 0) for nodes in blocks for node in (nodes.state, nodes.usable)]
+    """No verdict: state 0, and nothing usable or valid."""
+    return [(node, 0) for each in blocks for node in (each.state, each.usable, each.estimate_valid)]

@@ -3,7 +3,13 @@
 import pytest
 from asyncua import ua
 
-from weirwatch.agent.commissioning.binding import bind_tags, first_detectors
+from weirwatch.agent.commissioning.binding import (
+    Binding,
+    bind_lanes,
+    bind_tags,
+    bind_writes,
+    first_detectors,
+)
 from weirwatch.agent.commissioning.names import tag_names
 from weirwatch.agent.settings.site import Site
 from weirwatch.drivers.opcua.catalog import Facts, Variable
@@ -58,6 +64,30 @@ def test_a_range_is_taken_over_only_where_it_can_be_the_tags():
     binding = bound(tags, *(variable(name, unit="mg/L", range=spans[name]) for name in tags))
     assert [name for name, keys in binding.tags.items() if "range" in keys] == ["plain"]
     assert binding.notes == ["other is in %, but its node in mg/L"]
+
+
+def test_an_estimate_is_bound_only_with_its_flag_also_where_a_tag_is_written_already():
+    tags = {name: {"source": "plc"} for name in ("new", "bare", "old")}
+    tags["old"]["write"] = {"state": "s=Elsewhere"}
+    names = ["new_State", "new_Estimate", "new_EstimateValid", "bare_State", "bare_Estimate"]
+    names += ["old_Usable", "old_Estimate", "old_Estimate_Valid"]
+    variables, binding = [variable(f"Weirwatch/{name}") for name in names], Binding()
+    bind_writes(Site(period="1s", tags=tags), "plc", variables, binding)
+    assert {name: list(keys["write"]) for name, keys in binding.tags.items()} == {
+        "new": ["state", "estimate", "estimate_valid"],
+        "bare": ["state"],
+        "old": ["estimate", "estimate_valid"],
+    }
+    assert "needs both bare_Estimate and bare_EstimateValid" in binding.notes[0]
+
+
+def test_a_lane_is_bound_only_where_one_flag_has_its_name():
+    lanes = {name: {"tags": ["do"]} for name in ("lane_1", "lane_2", "lane_3")}
+    paths = ["Lane1/OutOfService", "A/Lane2_OutOfService", "B/Lane2_OutOfService", "Lane3/Level"]
+    site, binding = Site(period="1s", tags={"do": None}, lanes=lanes), Binding()
+    bind_lanes(site, "plc", list(map(variable, paths)), binding)
+    assert binding.lanes == {"lane_1": {"source": "plc", "node": "s=Lane1/OutOfService"}}
+    assert len(binding.notes) == 1 and "lane_2 gets no `node`" in binding.notes[0]
 
 
 def test_new_tags_get_short_names_that_differ():

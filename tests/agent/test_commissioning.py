@@ -29,11 +29,14 @@ NODES = {
     "Basin1.DO_1": {"type": "Double", "unit": "mg/L", "range": [-5, 12]},
     "Inlet.Spectrum": {"type": "Float", "length": 4},
     "Inlet.Name": {"type": "String"},
+    "North.OutOfService": {"type": "Boolean"},
 }
 OUTPUTS = {
     "Weirwatch.DO_1": "Float",
     "Weirwatch.DO_1_State": "Int16",
     "Weirwatch.DO_1_Usable": "Boolean",
+    "Weirwatch.DO_2_Estimate": "Float",
+    "Weirwatch.DO_2_EstimateValid": "Boolean",
     "Weirwatch.Counts": "Byte",
     "Weirwatch.Beat": "Int16",
 }
@@ -138,6 +141,19 @@ def test_from_init_to_write_back_without_writing_yaml(plc, config, weirwatch):
     assert checked.stdout.endswith("0 failures, 1 warning.\n") and not plc.writes
 
 
+def test_bind_adds_a_lanes_flag_and_an_estimate_to_a_site_that_is_bound(plc, tmp_path, weirwatch):
+    tag = {"source": "plc", "node": node("Basin1.DO_2"), "write": {"state": node("Own")}}
+    site = {"period": "1s", "sources": {"plc": {"url": plc.url, "security": "none"}}}
+    site |= {"tags": {"do_2": tag}, "lanes": {"north": {"tags": ["do_2"]}}}
+    (config := tmp_path / "site.yaml").write_text(yaml.safe_dump(site))
+    assert weirwatch("bind", config, plc.url, "--yes").exit_code == 0
+    assert load_site(config).lanes["north"].node == node("North.OutOfService")
+    assert weirwatch("bind", config, plc.url, "--write-back", "--yes").exit_code == 0
+    assert list(load_site(config).tags["do_2"].write.nodes().values()) == [
+        node(name) for name in ("Own", "Weirwatch.DO_2_Estimate", "Weirwatch.DO_2_EstimateValid")
+    ]
+
+
 def test_bind_names_what_it_will_not_guess(plc, tmp_path, weirwatch):
     (tmp_path / "site.yaml").write_text("period: 1s\ntags: {load: , spectrum: , DO_11: }")
     result = weirwatch("bind", tmp_path / "site.yaml", plc.url, "--yes")
@@ -179,6 +195,18 @@ def test_check_names_each_node_that_cannot_be_read(plc, check):
         assert found[name].startswith("FAIL") and words in found[name]
 
 
+def test_check_names_a_lanes_flag_that_is_set_or_missing_and_an_estimate_without_one(check):
+    flags = {"drained": "Outlet.Load", "gone": "Gone", "fine": "North.OutOfService"}
+    lanes = {n: {"tags": [n], "source": "plc", "node": node(flag)} for n, flag in flags.items()}
+    tags = {name: {} for name in flags}
+    tags["fine"]["write"] = {"estimate": node("Weirwatch.DO_2_Estimate")}
+    _, found = check(tags, lanes=lanes)
+    assert list(found) == ["fine", "lanes.drained.node", "lanes.gone.node"]
+    assert "Add `write.estimate_valid`" in found["fine"]
+    assert re.match("warning .* the lane is out of service", found["lanes.drained.node"])
+    assert re.match("FAIL .* no variable", found["lanes.gone.node"])
+
+
 def test_check_notices_values_unlike_the_training_data(check, config):
     status, found = check({"do_1": {}, "do_2": {"node": node("Inlet.Load")}})
     assert (status, list(found)) == (0, ["do_2"]) and "unlike its training data" in found["do_2"]
@@ -193,6 +221,15 @@ def test_check_notices_values_unlike_the_training_data(check, config):
         ({}, {"value": "Weirwatch.Counts", "scale": 0.01}, "FAIL .* cannot hold 12"),
         ({}, {"value": "Basin1.DO_2"}, "FAIL .* is read-only"),
         ({}, {"fault": "Weirwatch.DO_1_Usable"}, "FAIL .* cannot hold the codes"),
+        (
+            {},
+            {
+                "estimate": "Weirwatch.Counts",
+                "estimate_valid": "Weirwatch.DO_1_Usable",
+                "scale": 0.01,
+            },
+            "FAIL .* cannot hold 12",
+        ),
         ({}, {"fault": "Gone"}, "FAIL .* no variable"),
     ],
 )
@@ -207,6 +244,8 @@ def test_check_names_each_target_that_is_unfit(check, keys, write, expected):
 
 def test_test_writes_withdraw_the_verdict_first_and_spare_a_running_agent(plc, check, tmp_path):
     write = {"value": node("Weirwatch.DO_1"), "state": node("Weirwatch.DO_1_State")}
+    write["estimate"] = node("Weirwatch.DO_2_Estimate")
+    write["estimate_valid"] = node("Weirwatch.DO_2_EstimateValid")
     tags = {"do": {"range": [0, 12], "write": write}}
     plc.set({"Weirwatch.DO_1": 2.5, "Weirwatch.DO_1_State": 1})
     plc.writes.clear()
@@ -217,10 +256,12 @@ def test_test_writes_withdraw_the_verdict_first_and_spare_a_running_agent(plc, c
     assert "whether an agent runs" in check(tags, "--test-writes")[1]["--test-writes"]
     held.rmdir()
     assert check(tags, "--test-writes") == (0, {})
-    wait_until(lambda: len(plc.writes) >= 3)
+    wait_until(lambda: len(plc.writes) >= 5)
     assert plc.writes == [
         ("Weirwatch.DO_1_State", 0),
+        ("Weirwatch.DO_2_EstimateValid", False),
         ("Weirwatch.DO_1", 2.5),
+        ("Weirwatch.DO_2_Estimate", 0),
         ("Weirwatch.Beat", 0),
     ]
     _, found = check(tags, "--test-writes", source={"write_timestamps": True})

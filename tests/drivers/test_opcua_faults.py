@@ -342,6 +342,21 @@ async def test_an_analyzers_own_flag_means_maintenance_until_it_has_settled(plc)
     assert not any(cycle.events for cycle in cycles)
 
 
+async def test_a_lanes_flag_reaches_the_frame_and_holds_while_it_cannot_be_read(plc):
+    await plc.add("Drained", True, "Boolean")
+    lanes = {"by hand": {"tags": ["do"]}}
+    lanes["north"] = {"tags": ["do"], "source": "plc", "node": node("Drained")}
+    async with linked(plc.url, DO, lanes=lanes) as source:
+        await source.until("up")
+        assert source.frame.out_of_service == {"north"} and source.frame.maintenance.tolist() == [0]
+        await plc.set("Drained", False, "Boolean", ua.StatusCodes.BadSensorFailure)
+        await plc.set("DO", 4.0)
+        await until(lambda: source.frame.values[0] == 4)
+        assert source.frame.out_of_service == {"north"}
+        await plc.set("Drained", False, "Boolean")
+        await until(lambda: not source.frame.out_of_service)
+
+
 async def test_elements_of_a_spectrum_are_read_by_index_until_it_is_resized(plc):
     await plc.set("Any", [10.0, 11.0, 12.0])
     tags = {f"nm{index}": {"node": node("Any"), "index": index} for index in (2, 0)}
@@ -429,23 +444,32 @@ async def test_steady_states_take_turns_and_any_other_is_written_at_once(plc, mo
     for name in "ABC":
         await plc.add(f"{name}_Value", 0.0)
         await plc.add(f"{name}_State", 0, "Int16")
+        await plc.add(f"{name}_Estimate", 0.0)
+        await plc.add(f"{name}_Valid", False, "Boolean")
         write = {"value": node(f"{name}_Value"), "state": node(f"{name}_State")}
+        write |= {"estimate": node(f"{name}_Estimate"), "estimate_valid": node(f"{name}_Valid")}
         tags[name] = {"node": node(name), "write": write}
     plc.on_write = lambda nodes: written.extend(each.NodeId.Identifier for each in nodes)
 
-    async def states_written(state):
+    async def states_written(state, estimate=None):
         written.clear()
-        await source.deliver(state, 1)
+        await source.deliver(state, 1, estimate)
+        assert [plc.get(f"{name}_Valid") for name in "ABC"] == [bool(estimate)] * 3
         assert {"A_Value", "B_Value", "C_Value"} <= set(written)
         return "".join(name[0] for name in written if name.endswith("State"))
 
     async with linked(plc.url, tags) as source:
         assert await states_written(State.GOOD) == "ABC"
         assert sorted([await states_written(State.GOOD) for _ in range(3)]) == ["A", "B", "C"]
+        assert sum(name.endswith("Valid") for name in written) == 1
+        assert await states_written(State.SUSPECT, 2) == "ABC"
+        await plc.set("B_Estimate", 0.0)  # lost just before it comes to rest, which is no matter
         for state in State.SUSPECT, State.RECONSTRUCTED, State.RECONSTRUCTED, State.GOOD:
             assert await states_written(state) == "ABC"
+        assert len(await states_written(State.GOOD)) == 1
+        await states_written(State.SUSPECT)
         await plc.set("B_State", 0, "Int16")  # as a restart of the PLC's program would
-        assert await states_written(State.GOOD) == "ABC"
+        assert await states_written(State.SUSPECT) == "ABC"
         await plc.stop()
         await source.until("down")
         await plc.start()

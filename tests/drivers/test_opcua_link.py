@@ -21,9 +21,11 @@ OUTPUTS = {
     "Counts": "Int16",
     "State": "Int16",
     "Usable": "Boolean",
+    "Valid": "Boolean",
     "Beat": "Byte",
 }
 WRITE = {"value": node("Value"), "state": node("State"), "usable": node("Usable")}
+OFFER = {"estimate": node("Counts"), "estimate_valid": node("Valid")}
 needs_plc = pytest.mark.node_opcua
 
 
@@ -34,10 +36,10 @@ def plc(tmp_path_factory):
         yield plc
 
 
-async def deliver(plc, link, state, value):
+async def deliver(plc, link, *verdict):
     """The writes of one cycle, in the order in which the PLC took them."""
     plc.writes.clear()
-    await link.deliver(state, value)
+    await link.deliver(*verdict)
     await asyncio.sleep(0.1)  # for the PLC's report to come through its pipe
     return [(name, True if name == "Beat" else value) for name, value in plc.writes]
 
@@ -77,6 +79,32 @@ async def test_the_state_leads_an_estimate_and_follows_a_reading(plc):
 
 
 @needs_plc
+async def test_the_estimates_flag_is_never_set_beside_an_old_or_a_refused_one(plc):
+    async def written(*verdict):
+        return [each for each in await deliver(plc, link, *verdict) if each[0] != "Beat"]
+
+    async with linked(
+        plc, {"do": {"write": OFFER | {"state": node("State"), "scale": 0.1}}}
+    ) as link:
+        offered = [("Counts", 25), ("State", 2), ("Valid", True)]
+        assert await written(State.SUSPECT, 9, 2.5) == offered
+        assert await written(State.SUSPECT, 9, None) == [("Valid", False), ("State", 2)]
+        assert await written(State.SUSPECT, 9, 2.5) == offered
+        assert await written(State.SUSPECT, 9, 1e6) == [("Valid", False), ("State", 2)]
+        assert "Counts (its type, Int16, cannot hold" in link.alarms["write"]
+        assert ("Valid", True) not in await written(State.SUSPECT, 9, 2.5)
+        assert await written(State.GOOD, 9, None) == [("Valid", False), ("State", 1)]
+        assert (await written(State.FAILED, np.nan, 3))[-1] == ("Valid", True)
+    await until(lambda: not plc.registers["Valid"])
+
+
+@needs_plc
+async def test_an_estimates_flag_that_cannot_be_lowered_stops_the_heartbeat(plc):
+    async with linked(plc, {"do": {"write": OFFER | {"estimate_valid": node("Clock")}}}) as link:
+        assert await deliver(plc, link, State.GOOD, 2) == []
+
+
+@needs_plc
 async def test_a_refused_state_holds_back_the_estimate_and_the_heartbeat(plc):
     read_only = WRITE | {"state": node("Clock")}
     async with linked(plc, {"do": {"write": read_only}}) as link:
@@ -99,6 +127,10 @@ async def test_an_input_is_not_written_under_another_spelling(plc):
     async with linked(plc, tags) as link:
         assert "Value" not in dict(await deliver(plc, link, State.GOOD, 2))
         assert "also read" in link.frame.complaints["plc", "write"].message
+    tags = {"do": {"node": "ns=2;s=Counts", "write": OFFER}}
+    lanes = {"north": {"tags": ["do"], "source": "plc", "node": "ns=2;s=Valid"}}
+    async with linked(plc, tags, lanes=lanes) as link:
+        assert await deliver(plc, link, State.SUSPECT, 9, 2) == []
 
 
 @needs_plc

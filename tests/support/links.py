@@ -52,25 +52,26 @@ class Linked:
         await until(lambda: because in self.alarms.get("", ""))
         return self.alarms[""]
 
-    def cycle(self, state, value):
+    def cycle(self, state, value, estimate=None):
         count = self.frame.values.size
-        return cycle([state] * count, [value] * count, range(count))
+        return cycle([state] * count, [value] * count, range(count), estimates=[estimate] * count)
 
-    async def deliver(self, state, value):
+    async def deliver(self, state, value, estimate=None):
         """Offer every tag this verdict, and wait until the link has dealt with it."""
         await self.until("up")
         done = self._cycles_done
-        self.link.write_back.offer(self.cycle(state, value))
+        self.link.write_back.offer(self.cycle(state, value, estimate))
         await until(lambda: self._cycles_done > done)
 
 
 @asynccontextmanager
-async def linked(url, tags, shadow=False, state_dir="state", period="0.1s", **source):
+async def linked(url, tags, shadow=False, state_dir="state", period="0.1s", lanes=None, **source):
     site = Site(
         period=period,
         state_dir=state_dir,
         sources={"plc": {"url": url, "security": "none"} | source},
         tags={name: {"source": "plc"} | options for name, options in tags.items()},
+        lanes=lanes or {},
     )
     sampler, (link,) = wire_sources(site, 1, shadow)
     linked = Linked(site, sampler, link)
