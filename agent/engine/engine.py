@@ -13,12 +13,25 @@ from weirwatch.agent.engine.parts import Part, Parts
 from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.snapshots import adopt
 from weirwatch.detectors.vocabulary import FAULT_NAMES, Evidence, Fault, Mask, Quality, Vec
-from weirwatch.drivers.vocabulary import STATE_NAMES, Action, AlarmEvent, Cycle, Frame, State
+from weirwatch.drivers.vocabulary import (
+    LANE_ACTIONS,
+    STATE_NAMES,
+    Action,
+    AlarmEvent,
+    Cycle,
+    Frame,
+    State,
+)
 
 PASSING = 2  # periods that a dropout or a spike may last without an alarm
 PROBATION = 10  # periods of the slowest detector
 # numpy takes several times as long to compare with an enum.
 _PENDING, _NO_LINK = Quality.PENDING.value, Quality.NO_LINK.value
+_UNACCEPTABLE: dict[int, str] = {
+    Fault.NO_DATA: "it has no reading",
+    Fault.OUT_OF_RANGE: "its reading is impossible",
+    Fault.STUCK: "its reading is held at one value",
+}
 
 
 class Engine:
@@ -59,6 +72,8 @@ class Engine:
         self._reasons = [reasons.WAITING] * len(self.tags)
         self._troubles: dict[int, Trouble] = {}
         self._alarms = Alarms()
+        self._lanes_flagged: frozenset[str] = frozenset()  # as out of service, in the last frame
+        self._lanes_taken_out: set[str] = set()  # by an operator
         self.time_ns: int | None = None  # of the last frame
         self._last_seen: tuple[int, Vec, Mask] | None = None  # by the detectors
         if part := stored.get(parts.VERDICTS):
@@ -73,6 +88,7 @@ class Engine:
             verdicts.set_back(status, self.time_ns + self._site.period - time_ns)
             self.time_ns = time_ns - self._site.period
         events = [event for action in actions for event in self.act(time_ns, action)]
+        self._lanes_flagged = frame.out_of_service
         pending = frame.quality == _PENDING
         waiting = np.count_nonzero(pending)
         if waiting == pending.size:  # so that how long the sources take to connect changes nothing
@@ -140,6 +156,10 @@ class Engine:
         """Between two steps, this is the same as giving the action to the second."""
         if action.kind in ("ack", "shelve"):
             return self._alarms.act(time_ns, action)
+        if action.kind in LANE_ACTIONS:
+            out = action.kind == "out_of_service"
+            (self._lanes_taken_out.add if out else self._lanes_taken_out.discard)(action.target)
+            return []
         if (tag := self._places.get(action.target)) is None:
             return []
         if action.kind == "accept":
@@ -149,10 +169,26 @@ class Engine:
         return []
 
     def subject_of(self, action: Action) -> str | None:
-        """The tag, detector or source that an action would act on, if there is one."""
+        """The tag, lane, detector or source that an action would act on, if there is one."""
         if action.kind in ("ack", "shelve"):
             return next((key[1] for key, *_ in self._alarms.named(action.target)), None)
-        return action.target if action.target in self._places else None
+        known = self._site.lanes if action.kind in LANE_ACTIONS else self._places
+        return action.target if action.target in known else None
+
+    def refusal(self, action: Action) -> str | None:
+        """Why an action on something that exists must not be carried out just now."""
+        if action.kind != "accept" or (tag := self._places.get(action.target)) is None:
+            return None
+        status = verdicts.fields(self._status[tag])
+        if status["finder"] != verdicts.SCREEN or not status["found"]:
+            return None
+        seen = _UNACCEPTABLE.get(status["found"], "its source marks the reading as bad")
+        return f"{action.target} cannot be accepted: {seen}. Put that right first"
+
+    def lanes(self) -> dict[str, str]:
+        """For each, `in_service` or `out_of_service`."""
+        out = self._lanes_flagged | self._lanes_taken_out
+        return {n: "out_of_service" if n in out else "in_service" for n in self._site.lanes}
 
     def alarms(self) -> list[dict[str, Any]]:
         return self._alarms.listing()
@@ -225,6 +261,7 @@ class Engine:
         if only is None or parts.VERDICTS in only:
             alarms = self._alarms.snapshot()
             facts = {"time_ns": self.time_ns, "reasons": self._reasons, "alarms": alarms}
+            facts["lanes_taken_out"] = sorted(self._lanes_taken_out)
             snapshot[parts.VERDICTS] = Part(self.tags, {"status": self._status.copy()}, facts)
         return snapshot
 
@@ -235,6 +272,7 @@ class Engine:
             self._reasons[tag] = part.facts["reasons"][origin[tag]]
             self._note_trouble(tag, verdicts.fields(self._status[tag]))
         self._alarms.restore(part.facts["alarms"])
+        self._lanes_taken_out = self._site.lanes.keys() & part.facts.get("lanes_taken_out", ())
         self.time_ns = part.facts["time_ns"]
 
     def _gather_estimates(self, x: Vec, trusted: Mask, lost: Mask) -> None:

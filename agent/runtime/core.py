@@ -116,6 +116,7 @@ class Core:
             "shadow": self._shadow,
             "sources": self.sampler.health(),
             "detectors": {name: "ready" if ready[name] else "learning" for name in ready},
+            "lanes": self._keeper.engine.lanes(),
             "skipped_periods": self.pulse.skipped,
         }
 
