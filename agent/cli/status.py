@@ -94,8 +94,10 @@ def _print_head(status: dict[str, Any], zone: ZoneInfo) -> None:
     learning = [name for name, state in status["detectors"].items() if state != "ready"]
     ready = f"{len(status['detectors']) - len(learning)} ready"
     skipped = f", {status['skipped_periods']} skipped" if status["skipped_periods"] else ""
+    lanes = ", ".join(f"{n} {state.replace('_', ' ')}" for n, state in status["lanes"].items())
     _table(
         ["Tags", ", ".join(f"{n} {state}" for state, n in status["states"].items() if n)],
+        *([["Lanes", lanes]] if lanes else []),
         ["Links", ", ".join(f"{name} {state}" for name, state in links)],
         ["Detectors", f"{ready}; still learning: {some_of(learning)}" if learning else ready],
         ["Period", f"{status['period_seconds']:g} s{skipped}"],
@@ -103,12 +105,13 @@ def _print_head(status: dict[str, Any], zone: ZoneInfo) -> None:
 
 
 def _print_verdicts(verdicts: list[dict[str, Any]], total: int) -> None:
+    numbers = "raw", "value", "estimate"
     rows = [
         [
             each["tag"],
             each["state"],
             "" if each["fault"] == "none" else each["fault"],
-            *("-" if each[key] is None else f"{each[key]:.5g}" for key in ("raw", "value")),
+            *("-" if each[key] is None else f"{each[key]:.5g}" for key in numbers),
             each["unit"],
             each["reason"],
         ]
@@ -116,7 +119,7 @@ def _print_verdicts(verdicts: list[dict[str, Any]], total: int) -> None:
     ]
     click.echo()
     if rows:
-        _table(["tag", "state", "fault", "reading", "value", "unit", "reason"], *rows)
+        _table(["tag", "state", "fault", "reading", "value", "estimate", "unit", "reason"], *rows)
     if len(rows) < total:
         click.echo(f"--all lists the other {total - len(rows)} tags.")
 

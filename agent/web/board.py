@@ -99,6 +99,7 @@ class Board:
             "fault": FAULT_NAMES[cycle.fault[tag]],
             "uncertainty": number(cycle.uncertainty.item(tag)),
             "reason": cycle.reason[tag],
+            "estimate": number(cycle.estimate.item(tag)),
             "unit": options.unit,
             "range": options.range,
             "source": options.source,

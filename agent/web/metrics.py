@@ -11,7 +11,7 @@ from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from weirwatch.agent.web.board import Board
-from weirwatch.drivers.vocabulary import Cycle, State
+from weirwatch.drivers.vocabulary import Cycle
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 HELP = {
@@ -72,6 +72,7 @@ def _of_agent(board: Board) -> Iterator[Metric]:
         ("source", health["sources"], "up"),
         ("output", board.outputs(), "up"),
         ("detector", health["detectors"], "ready"),
+        ("lane", health["lanes"], "in_service"),
     ):
         values = {name: state == fine for name, state in states.items()}
         yield _gauge(f"{kind}_{fine}", f"1 if the {kind} is {fine}.", kind, values)
@@ -103,13 +104,13 @@ def _of_links(links: Mapping[str, Mapping[str, Any]]) -> Iterator[Metric]:
 
 def _of_cycle(cycle: Cycle) -> Iterator[Metric]:
     """There is no metric for the value to use: it would not say when it is an estimate."""
-    estimated = (cycle.state >= State.RECONSTRUCTED).tolist()
-    values = zip(cycle.value.tolist(), estimated, strict=True)
+    values = zip(cycle.value.tolist(), cycle.stands_in().tolist(), strict=True)
     for name, about, column in (
         ("state", "The code of the tag's state.", cycle.state.tolist()),
         ("fault", "The code of the tag's fault.", cycle.fault.tolist()),
         ("raw", "The reading, sound or not.", cycle.raw.tolist()),
         ("estimate", "The estimate that is in use.", [v if e else math.nan for v, e in values]),
+        ("offered_estimate", "The estimate, in use or not.", cycle.estimate.tolist()),
     ):
         yield _gauge(f"tag_{name}", about, "tag", dict(zip(cycle.tags, column, strict=True)))
     derived = GaugeMetricFamily(

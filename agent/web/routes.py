@@ -17,7 +17,7 @@ from weirwatch.agent.web.options import WebOptions
 from weirwatch.detectors.options import Duration, duration
 from weirwatch.drivers.base import Desk
 from weirwatch.drivers.errors import Refused
-from weirwatch.drivers.vocabulary import Action
+from weirwatch.drivers.vocabulary import Action, ActionKind
 
 MOST_TAGS, MOST_WITH_TRENDS = 1000, 100  # in one answer
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
@@ -63,7 +63,7 @@ class Login(_Input):
 
 
 class Order(_Input):
-    action: Literal["ack", "shelve", "maintenance_on", "maintenance_off", "accept"]
+    action: ActionKind
     target: str = Field(max_length=1000)
     duration: Duration = duration("8h")
 

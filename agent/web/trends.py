@@ -75,7 +75,7 @@ class Trends:
         self.spans = {format_duration(n): Span(n, period_ns, points, tags) for n in lengths}
 
     def add(self, cycle: Cycle) -> None:
-        estimate = np.where(cycle.state >= State.RECONSTRUCTED, cycle.value, np.nan)
+        estimate = np.where(cycle.stands_in(), cycle.value, cycle.estimate)
         numbers = np.stack([cycle.raw, estimate, cycle.uncertainty])
         numbers = np.where(np.isfinite(numbers), numbers.clip(-_LARGEST, _LARGEST), np.nan)
         for span in self.spans.values():

@@ -5,7 +5,7 @@ import hmac
 import json
 import time
 from collections.abc import Mapping
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
@@ -13,7 +13,7 @@ from weirwatch.detectors.options import Name, parse_duration
 from weirwatch.drivers.base import Notebook
 from weirwatch.drivers.credentials import Secret
 from weirwatch.drivers.errors import InputError, Refused
-from weirwatch.drivers.vocabulary import Action
+from weirwatch.drivers.vocabulary import Action, ActionKind
 
 LARGEST_REQUEST = 4096  # bytes
 LEEWAY_S = 120  # between a request's time and the agent's clock
@@ -27,7 +27,7 @@ class Request(BaseModel):
     id: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,64}$")]
     time: Annotated[str, Field(pattern=r"^\d{4}-[0-9T:.Z+-]{1,40}$")]
     operator: Name
-    action: Literal["ack", "shelve", "maintenance_on", "maintenance_off", "accept"]
+    action: ActionKind
     duration: Annotated[str, Field(pattern=r"^[0-9a-z. ]{0,20}$")] = ""
     target: Annotated[str, Field(min_length=1, max_length=1000)]
     signature: Annotated[str, Field(pattern=r"^[0-9a-fA-F]{64}$")]

@@ -13,11 +13,24 @@ from support.loopback import free_port, wait_until
 TOPIC = "weirwatch/plant/actions/request"
 
 
+def signed(action, target):
+    request = {"id": action, "time": datetime.now(UTC).isoformat(), "operator": "shift"}
+    request |= {"action": action, "duration": "", "target": target}
+    text = "\n".join([TOPIC, *request.values()]).encode()
+    return request | {"signature": hmac.digest(b"a long and random text", text, "sha256").hex()}
+
+
 @pytest.mark.mosquitto
-def test_a_signed_request_acknowledges_an_alarm_once_even_across_a_crash(tmp_path):
-    def answer(number):
+def test_a_signed_request_acknowledges_an_alarm_once_even_across_a_crash(tmp_path, weirwatch):
+    """A lane stays out of service across it too, and a refusal comes with its reason."""
+
+    def answer(request):
+        before = len(heard.on("result"))
         heard.publish(TOPIC, json.dumps(request))
-        return wait_until(lambda: heard.on("result")[number:])[0]
+        return wait_until(lambda: heard.on("result")[before:])[0]
+
+    def lanes():
+        return heard.on("status")[-1].get("lanes")
 
     config = tmp_path / "site.yaml"
     (tmp_path / "secret").write_text("a long and random text")
@@ -26,21 +39,27 @@ def test_a_signed_request_acknowledges_an_alarm_once_even_across_a_crash(tmp_pat
             "period": "100ms",
             "sources": {"plc": {"url": f"opc.tcp://127.0.0.1:{free_port()}", "security": "none"}},
             "tags": {"do": {"source": "plc", "node": "i=1"}},
+            "lanes": {"north": {"tags": ["do"]}},
             "operators": {"shift": {"password": {"file": "secret"}}},
             "outputs": {"mqtt": {"url": broker.url, "actions": True, "sparkplug": {}}},
         }
         config.write_text(json.dumps(site))
         with running_agent(config):
             (raised,) = wait_until(lambda: heard.on("alarms"), timeout=180)
-            request = {"id": "1", "time": datetime.now(UTC).isoformat(), "operator": "shift"}
-            request |= {"action": "ack", "duration": "", "target": raised["id"]}
-            text = "\n".join([TOPIC, *request.values()]).encode()
-            request["signature"] = hmac.digest(b"a long and random text", text, "sha256").hex()
-            assert answer(0)["ok"]
+            assert answer(request := signed("ack", raised["id"]))["ok"]
             event = wait_until(lambda: heard.on("alarms")[1:])[0]
             assert (event["event"], event["who"]) == ("acknowledged", "shift")
+            why = answer(signed("accept", "do"))["error"]
+            refused = weirwatch("accept", config, "do")
+            assert "no reading" in why and (refused.exit_code, refused.stderr) == (2, f"{why}\n")
+            assert 'Did you mean "north"?' in weirwatch("lane", config, "nort", "out").stderr
+            assert lanes() == {"north": "in_service"}
+            assert answer(signed("out_of_service", "north"))["ok"]
         wait_until(lambda: not heard.on("status")[-1]["online"])
         with running_agent(config):
             wait_until(lambda: heard.on("status")[-1]["online"], timeout=180)
-            assert "has been used" in answer(1)["error"]
+            assert "has been used" in answer(request)["error"]
+            assert lanes() == {"north": "out_of_service"}
+            assert weirwatch("lane", config, "north", "in").exit_code == 0
+            wait_until(lambda: lanes() == {"north": "in_service"})
     assert "random text" not in (tmp_path / "agent.log").read_text()

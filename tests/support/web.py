@@ -30,7 +30,7 @@ class Served:
         self.names, self.port, self.url = tuple(names), port, f"http://127.0.0.1:{port}"
         self.alarms, self.desk, self._periods = [], Desk(), 0
         self.health = {"shadow": False, "sources": {"plc": "up"}, "skipped_periods": 0}
-        self.health["detectors"] = {"basin": "ready"}
+        self.health |= {"detectors": {"basin": "ready"}, "lanes": {}}
         self.links = {}
 
     def period(self, states=None, values=None, **changes):

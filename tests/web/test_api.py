@@ -31,9 +31,9 @@ def samples(answer):
 async def test_any_name_stays_text_in_the_api_and_the_metrics(tmp_path):
     names = (*ODD_NAMES, 'a"} 1\nup{x="\\', "a&span=b%20")
     async with serving(tmp_path, names) as web:
-        web.period(
-            [1, 2, 3, 4, 5, 1], [9, 9, 2.5, np.nan, 3, 9], raw=np.array([9.0] * 5 + [np.inf])
-        )
+        raw, offered = np.array([9.0] * 5 + [np.inf]), [None, 2, 2.5, 4, 3, None]
+        states, values = [1, 2, 3, 4, 5, 1], [9, 9, 2.5, np.nan, 3, 9]
+        web.period(states, values, raw=raw, estimate=np.array(offered, float))
         listed = (await web.ask("/api/tags")).json["tags"]
         scraped = samples(await web.ask("/metrics"))
         for name in names:
@@ -46,7 +46,9 @@ async def test_any_name_stays_text_in_the_api_and_the_metrics(tmp_path):
         None,
     )
     assert [scraped["weirwatch_tag_state", name] for name in names] == [1, 2, 3, 4, 5, 1]
-    estimates = {key[1]: value for key, value in scraped.items() if "estimate" in key[0]}
+    assert [each["estimate"] for each in listed] == offered
+    assert [scraped.get(("weirwatch_tag_offered_estimate", name)) for name in names] == offered
+    estimates = {key[1]: value for key, value in scraped.items() if "tag_estimate" in key[0]}
     assert estimates == {names[2]: 2.5, names[4]: 3}
 
 
@@ -83,6 +85,7 @@ async def test_the_metrics_follow_the_agent(tmp_path):
         web.period([4], [np.nan], derived={"inlet": {"s_f": 40.0}})
         web.alarms += [alarm("do"), alarm("old", active=False)]
         web.health["sources"]["plc"] = "down"
+        web.health["lanes"] = {"north": "out_of_service"}
         scraped = samples(await web.ask("/metrics"))
     assert (
         scraped.items()
@@ -93,6 +96,7 @@ async def test_the_metrics_follow_the_agent(tmp_path):
             ("weirwatch_alarms", "high"): 0,
             ("weirwatch_source_up", "plc"): 0,
             ("weirwatch_detector_ready", "basin"): 1,
+            ("weirwatch_lane_in_service", "north"): 0,
             ("weirwatch_derived", "inlet", "s_f"): 40,
             ("weirwatch_periods_total",): 7,
             ("weirwatch_loop_lag_seconds",): 0.5,
@@ -165,14 +169,15 @@ def test_a_trend_keeps_spikes_estimates_gaps_and_the_worst_state():
         at(2, 3, 50, 2.1),
         at(20, 5, 1, np.nan),
         at(21, raw=1e300),
+        replace(at(22, 2), estimate=np.array([1.5])),
         at(61, 4, np.nan, np.nan),
     ):
         kept.add(made)
     trend = kept.spans["2h"].of(0)
     assert (trend["start"], trend["step_seconds"]) == ("1970-01-02T00:00:20Z", 20)
     assert (trend["low"][0], trend["high"][0], trend["high"][2:]) == (1, 50, [None, None])
-    assert trend["estimate"] == [2.1, None, None, None]
-    assert trend["state"] == ["reconstructed", "good", "unknown", "failed"]
+    assert trend["estimate"] == [2.1, 1.5, None, None]
+    assert trend["state"] == ["reconstructed", "suspect", "unknown", "failed"]
 
 
 def test_a_trend_forgets_what_has_left_its_span():
@@ -203,6 +208,7 @@ async def test_status_shows_the_same_in_a_terminal(tmp_path, weirwatch, monkeypa
     async with serving(tmp_path, (*ODD_NAMES, "\x1b[2J"), timezone="Europe/Berlin") as web:
         web.period([1, 1, 3, 4, 1], [9, 9, 2.5, np.nan, 9])
         web.alarms += [alarm("a/b#+"), alarm("plc", "source", "high", acknowledged=True)]
+        web.health["lanes"] = {"north": "in_service", "south": "out_of_service"}
         monkeypatch.setattr(board, "GRACE_S", 600)
         shown = await status_of(weirwatch, web)
         monkeypatch.setattr(board, "GRACE_S", -600)
@@ -212,9 +218,10 @@ async def test_status_shows_the_same_in_a_terminal(tmp_path, weirwatch, monkeypa
     assert set(lines) >= {
         "Tags 3 good, 1 reconstructed, 1 failed",
         "Links plc up",
-        "a/b#+ reconstructed bias 9 2.5 mg/L",
-        "Zulauf Ü failed bias 9 - mg/L",
-        "\\x1b[2J good 9 9 mg/L",
+        "Lanes north in service, south out of service",
+        "a/b#+ reconstructed bias 9 2.5 2.5 mg/L",
+        "Zulauf Ü failed bias 9 - - mg/L",
+        "\\x1b[2J good 9 9 - mg/L",
         "a/b#+ medium 2023-11-14 23:13:20 unacknowledged a/b#+ reads high.",
     }
     assert stale.exit_code == 1 and stale.stdout.startswith("OUT OF DATE")

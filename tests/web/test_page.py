@@ -46,13 +46,13 @@ async def test_any_name_stays_text_and_only_the_abnormal_has_colour(tmp_path):
         assert await page.evaluate(COLOURED) == 0
 
         for _ in range(10):
-            web.period(
-                [2, 3, 4, 5], [9, 2.5, np.nan, 3], reason=[hostile] * 4, uncertainty=np.full(4, 0.1)
-            )
+            estimates = {"estimate": np.array([7, 2.5, 4, 3]), "uncertainty": np.full(4, 0.1)}
+            web.period([2, 3, 4, 5], [9, 2.5, np.nan, 3], reason=[hostile] * 4, **estimates)
         web.alarms += [*map(alarm, ODD_NAMES), alarm(hostile, "source", "high")]
         web.health |= {
             "sources": {hostile: "down"},
             "detectors": {hostile: "learning"},
+            "lanes": {hostile: "out_of_service"},
             "shadow": True,
         }
         await expect(page.locator(".tile .name")).to_have_text(list(ODD_NAMES))
@@ -64,9 +64,19 @@ async def test_any_name_stays_text_and_only_the_abnormal_has_colour(tmp_path):
         await expect(page.locator("#links")).to_have_text(f"{hostile}: down")
         await expect(page.locator("#mode")).to_contain_text("Shadow")
         assert await page.evaluate(COLOURED) > 0
+        await expect(page.locator("#lanes .badge")).to_have_text(f"{hostile}: out of service")
+        figures = [
+            "Value to use 9.00 mg/L Reading 9.00 mg/L Estimate, not in use, ± 2σ 7.00 ± 0.20 mg/L",
+            "Estimate in use, ± 2σ 2.50 ± 0.20 mg/L Reading 9.00 mg/L",
+            "Value to use None Reading 9.00 mg/L Estimate, not in use, ± 2σ 4.00 ± 0.20 mg/L",
+            "Estimate in use, ± 2σ 3.00 ± 0.20 mg/L Reading 9.00 mg/L",
+        ]
         for place, name in enumerate(ODD_NAMES):
             await page.locator(".tile").nth(place).click()
             await expect(page.locator("#tag")).to_have_text(name)
+            shown = await page.locator(".figures").inner_text()
+            assert " ".join(shown.split()) == f"{figures[place]} {hostile}"
+            assert await page.locator("#chart .estimate").get_attribute("d")
         await page.reload()
         await expect(page.locator("#tag")).to_have_text("Zulauf Ü")
         await expect(page.locator("#reason")).to_have_text(hostile)
@@ -139,6 +149,16 @@ async def test_an_operator_can_do_everything_by_keyboard(tmp_path):
         await page.click("#ack-all")
         await expect(page.locator("#notice")).to_contain_text("Not done: there is no tag")
         assert [action.target for action in web.desk[4:]] == ["tag/a@1", "tag/b@1"]
+        for state, action in ("in_service", "Take out"), ("out_of_service", "Put back"):
+            web.health["lanes"] = {"north": state}
+            await page.get_by_role("button", name=f"{action} north").press("Enter")
+            await press(until="#confirm")
+            await press("Tab", "Enter", until="#notice:has-text('north is')")
+        await expect(page.locator("#notice")).to_contain_text("north is back")
+        assert [(each.kind, each.target) for each in web.desk[6:]] == [
+            ("out_of_service", "north"),
+            ("in_service", "north"),
+        ]
         (tmp_path / "password").write_text("changed")
         await page.click("#ack-all")
         await expect(page.locator("#login")).to_be_visible()

@@ -47,7 +47,7 @@ def shelve(config: Path, alarm: str, duration: str) -> None:
 def maintenance(config: Path, tag: str, switch: str) -> None:
     """Say that a probe is being cleaned or calibrated, or is back."""
     _act(config, f"maintenance_{switch}", tag)
-    back = "is out of maintenance. If it was in it, its new level counts once it has settled"
+    back = "is out of maintenance. If it was in it, it is judged afresh once it has settled"
     click.echo(f"{tag} {'is in maintenance' if switch == 'on' else back}.")
 
 
@@ -60,4 +60,18 @@ def accept(config: Path, tag: str) -> None:
     click.echo(f"The present level of {tag} is its new baseline.")
 
 
-COMMANDS = (ack, shelve, maintenance, accept)
+@click.command()
+@click.argument("config", type=FILE)
+@click.argument("name", metavar="LANE")
+@click.argument("switch", type=click.Choice(["out", "in"]))
+def lane(config: Path, name: str, switch: str) -> None:
+    """Take a lane out of service, or put it back."""
+    if switch == "out":
+        _act(config, "out_of_service", name)
+        click.echo(f"{name} is out of service.")
+    else:
+        _act(config, "in_service", name)
+        click.echo(f"{name} is back in service, unless the PLC's flag keeps it out.")
+
+
+COMMANDS = (ack, shelve, maintenance, accept, lane)

@@ -27,13 +27,15 @@ function chooseSpan(chosen) {
 
 export function show(status, probe) {
   shown = probe;
-  const { tag, value, raw, range, unit, uncertainty } = probe;
-  const spread = isEstimate(probe) && uncertainty !== null ? ` ± ${amount(2 * uncertainty, range)}` : "";
+  const { tag, value, raw, range, unit, uncertainty, estimate } = probe;
+  const spread = uncertainty === null ? "" : ` ± ${amount(2 * uncertainty, range)}`;
   setText(byId("tag"), tag);
   setBadge(byId("verdict"), probe.state, verdictName(probe));
   setText(byId("value-name"), isEstimate(probe) ? "Estimate in use, ± 2σ" : "Value to use");
-  setText(byId("value"), value === null ? "None" : `${amount(value, range)}${spread} ${unit}`);
+  setText(byId("value"), value === null ? "None" : `${amount(value, range)}${isEstimate(probe) ? spread : ""} ${unit}`);
   setText(byId("raw"), raw === null ? "None" : `${amount(raw, range)} ${unit}`);
+  setText(byId("estimate"), `${amount(estimate, range)}${spread} ${unit}`);
+  byId("offer").hidden = estimate === null || isEstimate(probe);
   setText(byId("reason"), probe.reason);
   setText(byId("maintenance"), probe.state === "maintenance" ? "End maintenance" : "Start maintenance");
   chart.setAttribute("aria-label", `Trend of ${tag}. The arrow keys read its values.`);
@@ -52,7 +54,7 @@ export function show(status, probe) {
 async function switchMaintenance() {
   const { tag, state } = shown;
   if (state === "maintenance") {
-    const text = "Once it has settled, its reading is used again and judged from its new level.";
+    const text = "Once it has settled, its reading is judged afresh.";
     if (await confirm(`End maintenance of ${tag}?`, text, "End maintenance")) {
       act({ action: "maintenance_off", target: tag }, `${tag} will be back once it has settled.`);
     }

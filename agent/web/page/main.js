@@ -5,6 +5,7 @@ import { get } from "./api.js";
 import * as detail from "./detail.js";
 import { byId, make, setBadge, setText, showList } from "./dom.js";
 import { count, stamp, timezone, useTimezone } from "./format.js";
+import * as lanes from "./lanes.js";
 import * as probes from "./probes.js";
 
 const EVERY_MS = 1000;
@@ -74,6 +75,7 @@ async function refresh() {
   const probe = await fetchProbe(status);
   useTimezone(status.timezone);
   showFrame(status);
+  lanes.show(status);
   probes.show(status, found, probe?.tag, select);
   if (probe) detail.show(status, probe);
   const waiting = alarms.show(status, select);

@@ -127,14 +127,16 @@ export function drawTrend(svg, { trend, range }, pointer) {
   const timeOf = (i) => Date.parse(trend.start) + i * trend.step_seconds * 1000;
   const edge = (sign) => trend.estimate.map((v, i) => (v === null ? null : v + sign * 2 * trend.uncertainty[i]));
   const [below, above] = [edge(-1), edge(1)];
-  const [low, high] = extent([trend.low, trend.high, below, above], range);
+  // A failed tag's estimate may be so uncertain that its band would flatten all else.
+  const fit = (column) => column.filter((_, i) => trend.state[i] !== "failed");
+  const [low, high] = extent([trend.low, trend.high, trend.estimate, fit(below), fit(above)], range);
   const x = (i) => box.x + box.width * (1 - (last - i) / steps);
   const y = (value) => box.y + (box.height * (high - value)) / (high - low);
 
   drawValueAxis(svg, box, [low, high], y);
   drawTimeAxis(svg, box, timeOf(last - steps), timeOf(last));
   drawSpells(svg, box, trend.state, x);
-  draw(svg, "path", { class: "band", d: band(below, above, x, y) });
+  draw(svg, "path", { class: "band", d: band(below, above, x, (value) => y(Math.min(Math.max(value, low), high))) });
   draw(svg, "path", { class: "reading", d: line(trend.low, trend.high, x, y) });
   draw(svg, "path", { class: "estimate", d: line(trend.estimate, trend.estimate, x, y) });
   if (pointer === null) return "";
