@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from weirwatch.agent.report.episodes import Episode, Ledger, Run, Totals, is_faulty
-from weirwatch.agent.report.wording import FAULTS, Calendar, amount, duration, percent
-from weirwatch.detectors.vocabulary import DAY, HOUR
+from weirwatch.agent.report.wording import FAULTS, Calendar, Trouble, amount, duration, percent
+from weirwatch.agent.settings.tag import TagOptions
+from weirwatch.detectors.kinds import KINDS
+from weirwatch.detectors.vocabulary import DAY, HOUR, Fault
 from weirwatch.drivers.phrases import counted
 from weirwatch.drivers.vocabulary import State
 
@@ -62,7 +64,7 @@ def judged_ns(ledger: Ledger) -> int:
     return sum(ledger.spent_ns[state] for state in State if state != State.UNKNOWN)
 
 
-def concern_about(ledger: Ledger, unit: str, end_ns: int, when: Calendar) -> Concern | None:
+def concern_about(ledger: Ledger, tag: TagOptions, end_ns: int, when: Calendar) -> Concern | None:
     totals, ongoing = ledger.totals(), ledger.ongoing()
     record = _record(ledger, totals)
 
@@ -70,8 +72,8 @@ def concern_about(ledger: Ledger, unit: str, end_ns: int, when: Calendar) -> Con
         since = f"since {when(episode.start_ns)}{'' if episode.start_seen else ' or earlier'}"
         opening = account.format(f"for {duration(episode.length_ns)}, {since}")
         others = record if totals.faults > bool(episode.faulty_ns) else ""
-        name, usual = FAULTS[episode.latest.fault]
-        account = " ".join(filter(None, (opening, _last_seen(episode.latest, unit), others)))
+        name, usual = _trouble(episode.latest.fault, tag)
+        account = " ".join(filter(None, (opening, _last_seen(episode.latest, tag.unit), others)))
         reason = _without_advice(episode.latest.reason)
         return Concern(urgency, name, account, episode, reason, remedy or usual)
 
@@ -81,24 +83,35 @@ def concern_about(ledger: Ledger, unit: str, end_ns: int, when: Calendar) -> Con
         return at_the_end(ongoing, urgency, f"Not to be trusted {{}}, and {_AT_THE_END[state]}.")
     if ongoing and state == State.MAINTENANCE and ledger.alarmed:
         remedy = "Finish the work, or take the tag out of maintenance."
-        return at_the_end(ongoing, Urgency.OVERDUE, "Out of service {}.", remedy)
+        return at_the_end(ongoing, Urgency.OVERDUE, "In maintenance {}.", remedy)
     if totals.faulty_ns > LARGE_SHARE * judged_ns(ledger) or any(
         episode.faulty_ns >= (LONG_LATELY if end_ns - episode.end_ns < LATELY else LONG_FAULT)
         for episode in ledger.episodes()
     ):
-        return _recovered(ledger, totals, record, when)
-    if ongoing and state == State.SUSPECT:
+        return _recovered(ledger, tag, totals, record, when)
+    # Without a fault, as when its lane is out of service, nothing is held against the probe.
+    if ongoing and state == State.SUSPECT and ongoing.latest.fault != Fault.NONE:
         return at_the_end(ongoing, Urgency.DOUBTED, f"In doubt {{}}, and {_AT_THE_END[state]}.")
     return None
 
 
-def _recovered(ledger: Ledger, totals: Totals, record: str, when: Calendar) -> Concern:
+def _trouble(fault: int, tag: TagOptions) -> Trouble:
+    """A valve is not cleaned and calibrated as a probe is."""
+    usual = FAULTS[fault]
+    if tag.kind is None or fault in (Fault.NONE, Fault.FOULING):
+        return usual
+    return usual._replace(remedy=KINDS[tag.kind].advice(fault))
+
+
+def _recovered(
+    ledger: Ledger, tag: TagOptions, totals: Totals, record: str, when: Calendar
+) -> Concern:
     fault = totals.main_fault
     longest = max(
         (episode for episode in ledger.episodes() if episode.faulty_ns),
         key=lambda episode: (episode.gist()[0] == fault, episode.faulty_ns),
     )
-    name, remedy = FAULTS[fault]
+    name, remedy = _trouble(fault, tag)
     ended = f"{'The last one' if totals.faults > 1 else 'It'} ended {when(totals.last_end_ns)}."
     if totals.faults >= RECURRING:
         remedy = f"It keeps coming back. {remedy}"
@@ -110,8 +123,8 @@ def _recovered(ledger: Ledger, totals: Totals, record: str, when: Calendar) -> C
 
 def _last_seen(run: Run, unit: str) -> str:
     """A reason gives the size that a fault had when it was named, and a drift has grown since."""
-    if not math.isfinite(run.reading + run.estimate):
-        return ""
+    if run.state == State.FAILED or not math.isfinite(run.reading + run.estimate):
+        return ""  # a failed tag's estimate is not fit to measure by
     gap = run.reading - run.estimate
     side = "above" if gap > 0 else "below"
     return (

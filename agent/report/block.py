@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from weirwatch.detectors.vocabulary import Codes, Fault, Quality, Times, Vec
+from weirwatch.detectors.vocabulary import Codes, Fault, Mask, Quality, Times, Vec
 from weirwatch.drivers.vocabulary import Cycle, State
 
 # Beside the verdicts' states: there is no reading, and the probe is not the cause.
@@ -23,7 +23,8 @@ class Block:
     state: Codes  # with `OUTAGE`
     fault: Codes
     raw: Vec
-    estimate: Vec  # NaN unless one stood in
+    estimate: Vec  # the one that stood in, or else the one that was offered
+    stood_in: Mask
     uncertainty: Vec
     cycles: Sequence[Cycle]
 
@@ -36,7 +37,8 @@ class Block:
 
         times_ns, state, fault = column("time_ns"), column("state"), column("fault")
         steps_ns = np.diff(times_ns, prepend=before_ns or times_ns[0] - period_ns)
-        replaced = (state == State.RECONSTRUCTED) | (state == State.MAINTENANCE)
+        value = column("value")
+        stood_in = (state >= State.RECONSTRUCTED) & np.isfinite(value)
         silent, unknown = fault == Fault.NO_DATA, state == State.UNKNOWN
         together = (silent | unknown).all(axis=1) & (silent.sum(axis=1) >= FEWEST_FOR_OUTAGE)
         outage = (column("quality") == Quality.NO_LINK) | (silent & together[:, None])
@@ -46,7 +48,8 @@ class Block:
             np.where(outage, OUTAGE, state).astype(np.uint8),
             fault,
             column("raw"),
-            np.where(replaced, column("value"), np.nan),
+            np.where(stood_in, value, column("estimate")),
+            stood_in,
             column("uncertainty"),
             cycles,
         )
@@ -72,5 +75,8 @@ def with_tags(cycle: Cycle, tags: Sequence[str]) -> Cycle:
         state=taken(cycle.state, State.UNKNOWN),
         fault=taken(cycle.fault, Fault.NONE),
         uncertainty=taken(cycle.uncertainty, np.nan),
+        estimate=taken(cycle.estimate, np.nan),
+        offset=taken(cycle.offset, np.nan),
+        limit=taken(cycle.limit, np.nan),
         reason=[cycle.reason[index] if index >= 0 else "" for index in origin],
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from weirwatch.agent.engine.alarms import OFF_DELAY
+from weirwatch.agent.engine.alarms import CHATTER_OFF_DELAY, OFF_DELAY
 from weirwatch.agent.report.block import OUTAGE, Block
 from weirwatch.detectors.vocabulary import HOUR, Fault
 from weirwatch.drivers.vocabulary import State
@@ -47,6 +47,11 @@ class Episode:
         self.spent_ns[key] += run.length_ns
         self.reasons[key], self.latest = run.reason, run
 
+    def was_alarmed(self, run: Run) -> None:
+        """A run that was added as mere doubt."""
+        self.spent_ns -= Counter({(run.state, run.fault, False): run.length_ns})
+        self.extend(run, True)
+
     def stood_all_along(self) -> None:
         """Its alarm was raised before the report begins."""
         self.spent_ns = Counter({(*key[:2], True): ns for key, ns in self.spent_ns.items()})
@@ -81,7 +86,7 @@ class Episode:
 
 
 def is_faulty(state: int, alarmed: bool) -> bool:
-    """A tag that may not be replaced stays `suspect`, and only its alarm tells fault from doubt."""
+    """A fault that is not replaced is `suspect`, and only its alarm tells fault from doubt."""
     return state in (State.RECONSTRUCTED, State.FAILED) or (state == State.SUSPECT and alarmed)
 
 
@@ -91,6 +96,8 @@ class Ledger:
     def __init__(self, period_ns: int, most: int) -> None:
         self.spent_ns = [0] * (OUTAGE + 1)  # by state
         self.alarmed = False
+        self._uncleared = False  # the alarm's last event was not its end
+        self._lingering: list[Run] = []  # of doubt, under an alarm that seems about to clear
         self._period_ns, self._most = period_ns, most
         self._open: Episode | None = None
         self._good_ns = 0  # since the open episode's last run
@@ -107,6 +114,7 @@ class Ledger:
         if run.state != State.GOOD:
             self._open = self._open or Episode(run.start_ns, self._judged, run)
             self._open.extend(run, self.alarmed)
+            self._follow_lingering(self._open, run)
             self._good_ns = 0
         elif self._open:
             self._good_ns += run.length_ns
@@ -130,15 +138,26 @@ class Ledger:
         if events:
             if episode and episode.only_doubt and not episode.start_seen and events[0] != "raised":
                 episode.stood_all_along()
-            self.alarmed = events[-1] != "cleared"
+            self.alarmed = self._uncleared = events[-1] != "cleared"
         elif episode and run.state == State.SUSPECT != episode.latest.state:
             self.alarmed = False  # it is about to clear, or it would have changed with the state
+
+    def _follow_lingering(self, episode: Episode, run: Run) -> None:
+        """An alarm that is shelved, or that chatters, goes on in silence. It shows by lasting."""
+        if self.alarmed or not self._uncleared or run.state != State.SUSPECT:
+            self._lingering = []
+            return
+        self._lingering.append(run)
+        if sum(each.length_ns for each in self._lingering) > CHATTER_OFF_DELAY * self._period_ns:
+            for each in self._lingering:
+                episode.was_alarmed(each)
+            self.alarmed, self._lingering = True, []
 
     def _unclosed(self) -> list[Episode]:
         return [self._open] if self._open and self._matters(self._open) else []
 
     def _close(self, episode: Episode) -> None:
-        self._open, self.alarmed = None, False
+        self._open, self.alarmed, self._lingering = None, False, []
         if self._matters(episode):
             self._totals = self._totals.plus([episode])
             self._kept.append(episode)

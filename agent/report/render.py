@@ -18,7 +18,7 @@ from weirwatch.agent.report.attention import Concern, Urgency, concern_about, ju
 from weirwatch.agent.report.block import OUTAGE
 from weirwatch.agent.report.episodes import Ledger, Totals
 from weirwatch.agent.report.gathered import Gathered
-from weirwatch.agent.report.trends import Trend
+from weirwatch.agent.report.trends import STOOD_IN, Trend
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.settings.tag import TagOptions
 from weirwatch.agent.store.models import Models, TrainingRecord
@@ -62,7 +62,7 @@ def render(
     tags = []
     for index, (name, options) in enumerate(site.tags.items()):
         ledger, trend = gathered.ledgers.each[index], gathered.trends.each[index]
-        concern = concern_about(ledger, options.unit, end_ns, when)
+        concern = concern_about(ledger, options, end_ns, when)
         tags.append(Tag(name, options, checking[name], ledger, trend, concern))
     tags.sort(key=Tag.rank)
     facts: dict[str, Any] = {
@@ -109,6 +109,7 @@ def _shared(
         "clock": charts.clock_changes(ZoneInfo(site.timezone), *span),
         "states": {name: 1 << state for state, name in wording.STATES.items()}
         | {"outage": 1 << OUTAGE},
+        "stoodIn": STOOD_IN,
         "upsets": [
             [upset.name, upset.start_ns // MILLISECOND, (upset.end_ns or span[1]) // MILLISECOND]
             for upset in gathered.upsets.listed()

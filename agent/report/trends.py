@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from weirwatch.agent.report.block import Block
+from weirwatch.agent.report.block import OUTAGE, Block
 from weirwatch.detectors.vocabulary import Codes, Mask, Times, Vec
 from weirwatch.drivers.vocabulary import State
 
@@ -20,6 +20,7 @@ REACH = (30, 360)
 SHARES = np.array([0.25, 0.25, 0.5])  # of a full trend's buckets, by zone
 BAND = 2  # uncertainties on either side of an estimate
 LARGEST = 1e30  # a chart's arithmetic overflows on what a broken transmitter can send
+STOOD_IN = 1 << OUTAGE + 1  # beside the states' bits: an estimate was the value
 
 _BLAMED = (State.RECONSTRUCTED, State.FAILED, State.MAINTENANCE)
 
@@ -28,7 +29,7 @@ class Buckets(NamedTuple):
     first_ns: Times  # of each bucket's periods
     last_ns: Times
     zone: Codes
-    states: Codes  # bit `1 << state` for each that occurs
+    states: Codes  # bit `1 << state` for each that occurs, and `STOOD_IN`
     low: Vec  # a column each for the reading, the estimate and its band; NaN for none
     high: Vec
 
@@ -91,6 +92,7 @@ class Trends:
             for side in (-margin, margin)
         )
         times_ns, states = block.times_ns, np.left_shift(np.uint8(1), block.state)
+        states[block.stood_in] |= STOOD_IN
         for tag, trend in enumerate(self.each):
             extremes = low[:, tag], high[:, tag]
             trend.add(Buckets(times_ns, times_ns, zones[:, tag], states[:, tag], *extremes))

@@ -68,6 +68,39 @@ def test_a_tag_that_is_never_replaced_is_faulty_while_its_alarm_stands():
     assert "Faulty at the end" in said and "its reading is still passed on" in said
 
 
+def test_an_estimate_that_was_only_offered_is_not_said_to_have_stood_in():
+    story = Story(["told", "earlier", "dead"], 600)
+    story.fault("told", 400, None, State.SUSPECT).offer("told", 400, None)
+    story.fault("earlier", 100, 280, State.SUSPECT).offer("earlier", 100, 280)
+    story.fault("dead", 500, None, State.FAILED).offer("dead", 500, None)
+    story.alarm(410, "raised", "told").alarm(100, "raised", "earlier")
+    said = section(story.alarm(282, "cleared", "earlier").html(), "attention")
+    assert "told: bias Faulty at the end" in said and "3 h passed on under an alarm" in said
+    assert f"still passed on. It last read {story.raw[-1, 0]:.3g}, 2 above its estimate." in said
+    assert said.count("estimate") == 1
+
+
+@pytest.mark.parametrize("block", [37, 4096])
+def test_a_fault_that_is_given_back_under_a_silent_alarm_is_still_one(monkeypatch, block):
+    monkeypatch.setattr(report_module, "MOST_CYCLES", block)
+    story = Story(["do"], 600).fault("do", 100, 220).fault("do", 220, 400, State.SUSPECT)
+    story.alarm(100, "raised", "do").alarm(110, "shelved", "do").alarm(402, "cleared", "do")
+    said = section(story.html(), "attention")
+    assert "50.0% of the time: 2 h replaced by an estimate, 3 h passed on under an alarm" in said
+
+
+def test_a_lane_out_of_service_is_held_against_no_probe():
+    story = Story(["do"], DAY).fault("do", 100, None, State.SUSPECT, Fault.NONE, "Out of service.")
+    assert "No probe needs attention" in words(html := story.html())
+    assert episodes(html, "do")[0].endswith("suspect Out of service.")
+
+
+def test_the_remedy_is_that_of_the_instruments_kind():
+    story = Story({"valve": {"kind": "position"}}, 100).fault("valve", 50, None)
+    said = section(story.html(), "attention")
+    assert "check the linkage" in said and "clean" not in said
+
+
 def test_doubt_under_an_alarm_that_is_about_to_clear_is_no_fault():
     story = Story(["do"], 600).fault("do", 0, 200).fault("do", 200, 202, State.SUSPECT)
     said = section(story.alarm(9, "changed", "do").alarm(202, "cleared", "do").html(), "attention")

@@ -68,6 +68,7 @@ async def test_charts_are_drawn_when_needed_zoom_by_key_and_mouse_and_all_print(
     names = [f"do_{number}" for number in range(8)]
     story = Story(names, 4000, start_ns, timezone="Europe/Berlin").fault("do_0", 1470, 1530)
     story.fault("do_0", 3000, 3001, State.FAILED, Fault.OUT_OF_RANGE).raw[3000, 0] = 32767
+    story.fault("do_0", 1540, 1560, State.SUSPECT).offer("do_0", 1540, 1560)
     story.running[2000:2200] = False
 
     def at(minute):
@@ -90,8 +91,10 @@ async def test_charts_are_drawn_when_needed_zoom_by_key_and_mouse_and_all_print(
         drawn = await traces(page, 1)
         assert drawn["replaced"]["x"][1:3] == [at(1470), at(1530)]
         estimate, band = story.value[1470:1530, 0], drawn["± 2 uncertainties"]["y"]
-        assert drawn["estimate"]["y"][:-1] == pytest.approx(estimate)
-        assert band[:-1] == pytest.approx([*estimate - 0.5, *(estimate + 0.5)[::-1]])
+        assert drawn["estimate in use"]["y"][:-1] == pytest.approx(estimate)
+        offered = story.estimate[1540:1560, 0]
+        assert drawn["estimate, not used"]["y"][:-1] == pytest.approx(offered)
+        assert band[: band.index(None)] == pytest.approx([*estimate - 0.5, *(estimate + 0.5)[::-1]])
 
         await page.locator("#tag-1").get_by_role("button", name="Later").press("Space")
         await expect(shown).to_contain_text("Zoomed: 2025-10-26 02:00 CET to")

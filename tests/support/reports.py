@@ -30,6 +30,7 @@ class Story:
         self.times = (start_ns + MINUTE * np.arange(minutes)).tolist()
         self.raw = np.round(5 + np.sin(np.arange(minutes) / 50)[:, None] + np.zeros(shape), 2)
         self.value, self.uncertainty = self.raw.copy(), np.full(shape, np.nan)
+        self.estimate = np.full(shape, np.nan)
         self.state = np.full(shape, State.GOOD, np.uint8)
         self.faults, self.quality = np.zeros(shape, np.uint8), np.zeros(shape, np.uint8)
         self.reasons, self.events = np.full(shape, "", object), defaultdict(list)
@@ -39,12 +40,20 @@ class Story:
         where = np.s_[start:stop, self.tags.index(tag)]
         self.state[where], self.faults[where], self.reasons[where] = state, fault, reason
         if state == State.RECONSTRUCTED:
-            self.raw[where] += 2
-            self.uncertainty[where] = 0.25
+            self.offer(tag, start, stop)
         if state == State.FAILED:
             self.value[where] = np.nan
         if fault == Fault.NO_DATA:
             self.raw[where] = np.nan
+        return self
+
+    def offer(self, tag, start, stop):
+        """The reading is 2 too high, and there is an estimate."""
+        where = np.s_[start:stop, self.tags.index(tag)]
+        self.estimate[where], self.uncertainty[where] = self.raw[where], 0.25
+        self.raw[where] += 2
+        passed_on = self.state == State.SUSPECT
+        self.value[passed_on] = self.raw[passed_on]
         return self
 
     def alarm(self, minute, event, name, about="tag", fault="bias", message="Look."):
@@ -54,11 +63,9 @@ class Story:
 
     def cycles(self):
         columns = self.raw, self.quality, self.value, self.state, self.faults, self.uncertainty
+        offset, limit = self.raw - self.estimate, 3 * self.uncertainty
         for row in np.flatnonzero(self.running).tolist():
-            fields = (
-                column[row]
-                for column in (*columns, *[np.full(self.raw.shape, np.nan)] * 3, self.reasons)
-            )
+            fields = (each[row] for each in (*columns, self.estimate, offset, limit, self.reasons))
             yield Cycle(self.times[row], self.tags, *fields, {}, self.events.get(row, ()))
 
     def html(self, models=UNTRAINED, source="export.csv", **options):

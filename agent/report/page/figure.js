@@ -42,16 +42,22 @@ class Figure {
   findScale() {
     const rejected = REJECTED.reduce((bits, name) => bits | this.shared.states[name], 0);
     const ends = (cell, kind) => [cell.low[kind], cell.high[kind]].filter(Number.isFinite);
-    const sound = this.cells.flatMap((cell) => ends(cell, cell.states & rejected ? BAND : READING));
+    // An estimate that was not fit to stand in may have any band.
+    const estimated = (cell) => ends(cell, cell.states & rejected && !this.stoodIn(cell) ? ESTIMATE : BAND);
+    const sound = this.cells.flatMap((cell) => [...(cell.states & rejected ? [] : ends(cell, READING)), ...estimated(cell)]);
     const least = Math.min(...sound), most = Math.max(...sound);
     const reach = WILD * (most - least || Math.abs(most) || 1);
     const shown = this.cells
-      .flatMap((cell) => [...ends(cell, READING), ...ends(cell, BAND)])
+      .flatMap((cell) => [...ends(cell, READING), ...estimated(cell)])
       .filter((value) => !sound.length || (value >= least - reach && value <= most + reach));
     if (!shown.length) return [0, 1];
     const low = Math.min(...shown), high = Math.max(...shown);
     const room = 0.06 * (high - low || Math.abs(high) || 1);
     return [low - room, high + room];
+  }
+
+  stoodIn(cell) {
+    return Boolean(cell.states & this.shared.stoodIn);
   }
 
   middle(cell) {
@@ -93,7 +99,7 @@ class Figure {
     return this.area(paths, colour("outage"), { name: "lowest to highest reading", showlegend: paths.length > 0, line });
   }
 
-  line(kind, name, width, shows) {
+  line(kind, name, style, shows) {
     const paths = this.runsWith(kind, shows).map((run) => {
       let level = run[0].low[kind];
       return this.widened(run.flatMap((cell) => {
@@ -103,12 +109,12 @@ class Figure {
         return values.map((value, end) => [end ? cell.last : cell.first, this.onScale(value)]);
       }));
     });
-    return this.trace(paths, { name, showlegend: paths.length > 0, line: { color: colour(name), width } });
+    return this.trace(paths, { name, showlegend: paths.length > 0, line: { color: colour(kind === READING ? "reading" : "estimate"), ...style } });
   }
 
   band() {
     const paths = this.runsWith(BAND).map((run) => {
-      const edge = (side) => this.widened(run.map((cell) => [this.middle(cell), cell[side][BAND]]));
+      const edge = (side) => this.widened(run.map((cell) => [this.middle(cell), this.onScale(cell[side][BAND])]));
       return [...edge("low"), ...edge("high").reverse()];
     });
     const name = "± 2 uncertainties";
@@ -147,7 +153,7 @@ class Figure {
     const text = this.cells.map((cell) => [
       [...new Set([cell.first, cell.last])].map((time) => this.clock.text(time)).join(" to "),
       Number.isNaN(cell.low[READING]) ? "no reading" : `reading ${amount(cell, READING)}`,
-      Number.isNaN(cell.low[ESTIMATE]) ? "" : `estimate ${amount(cell, ESTIMATE)}`,
+      Number.isNaN(cell.low[ESTIMATE]) ? "" : `estimate ${amount(cell, ESTIMATE)}${this.stoodIn(cell) ? "" : ", not used"}`,
       Object.keys(this.shared.states).filter((name) => cell.states & this.shared.states[name]).join(", "),
     ].filter(Boolean).join("<br>"));
     const x = this.cells.map((cell) => this.middle(cell)), y = x.map(() => this.scale[1]);
@@ -161,8 +167,9 @@ class Figure {
       ...this.lanes.map(({ name, spans }, row) => this.boxes(spans, row - 0.35, row + 0.35, colour(name), { name, yaxis: "y2" })),
       this.band(),
       this.ribbon(),
-      this.line(READING, "reading", 1, (cell) => !this.isCoarse(cell)),
-      this.line(ESTIMATE, "estimate", 2),
+      this.line(READING, "reading", { width: 1 }, (cell) => !this.isCoarse(cell)),
+      this.line(ESTIMATE, "estimate, not used", { width: 1.5, dash: "3px,3px" }, (cell) => !this.stoodIn(cell)),
+      this.line(ESTIMATE, "estimate in use", { width: 2 }, (cell) => this.stoodIn(cell)),
       this.offScale(),
       this.readout(),
     ];
