@@ -24,6 +24,7 @@ from weirwatch.agent.store.lock import agent_is_running
 from weirwatch.agent.training.fit import fit
 from weirwatch.agent.training.history import History, logging_period, read_history
 from weirwatch.agent.training.proposal import propose
+from weirwatch.agent.training.summary import summary
 from weirwatch.detectors.base import Training
 from weirwatch.detectors.options import format_duration
 from weirwatch.detectors.scales import robust_spread
@@ -36,6 +37,7 @@ from weirwatch.drivers.vocabulary import iso_time
 
 ENOUGH_HISTORY = 7 * DAY
 ENOUGH_PERIODS = 500
+_ROLES = {"setpoint": "it is a set point", "output": "it is a controller's output"}
 LEFT_OUT = {
     Fault.NO_DATA: "missing",
     Fault.BAD_QUALITY: "sentinel",
@@ -61,6 +63,7 @@ def init_site(paths: Sequence[Path], out: Path, until: str | None, options: File
         warn([f"no number in {some_of(proposal.empty)}: left out"])
     site = Site.model_validate(proposal.data)
     trained = _fit(site, history.only(list(site.tags)), proposal.unmodelled)
+    click.echo("\n".join(summary(site)))
     write_new(config, render_site(proposal.data))
     click.echo(f"\nWrote {config} and {models.save_models(out / site.state_dir, trained)}.")
     click.echo(f"Next: weirwatch replay {config} DATA.csv --report report.html")
@@ -142,8 +145,9 @@ def _print_abilities(
     rows: list[Sequence[str]] = [("tag", "spread", "finds from", "estimate within", "replacement")]
     for tag, spread in zip(history.tags, robust_spread(history.rows).tolist(), strict=True):
         found = [report.abilities[tag] for report in reports.values() if tag in report.abilities]
-        if not (best := best_ability(found)):
-            why = unmodelled.get(tag, "it has no trained neighbours")
+        role = _ROLES.get(site.tags[tag].role)
+        if role or not (best := best_ability(found)):
+            why = role or unmodelled.get(tag, "it has no trained neighbours")
             rows.append((tag, f"{spread:.3g}", "-", "-", f"none: {why}"))
             continue
         worth = grade(best.estimate_error, site.tags[tag].tolerance or spread)

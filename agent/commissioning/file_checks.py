@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from urllib.parse import urlsplit
 
 from weirwatch.agent.commissioning.findings import Finding, failure, ok, warning
+from weirwatch.agent.commissioning.instrument_checks import check_instruments
 from weirwatch.agent.commissioning.model_checks import check_models
 from weirwatch.agent.settings.site import Site
 from weirwatch.drivers.opcua.options import parse_node
@@ -32,6 +33,7 @@ def check_file(site: Site, live: bool) -> Iterator[Finding]:
         yield warning(
             some_of(unbounded), f"nothing bounds the estimates that are written. {advice}."
         )
+    yield from check_instruments(site)
     yield from _check_links(site)
     yield from check_models(site)
 

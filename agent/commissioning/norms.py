@@ -42,3 +42,11 @@ def norms_of(models: Models) -> dict[str, Norm]:
                 float(row["mean"]), spread, float(row["lowest"]), float(row["highest"])
             )
     return norms
+
+
+def constants_of(models: Models) -> dict[str, float]:
+    """The tags that never moved, and where they stood."""
+    if not (screen := models.parts.get(SCREEN)):
+        return {}
+    rows = zip(screen.tags, screen.arrays["tags"], strict=True)
+    return {tag: float(row["mean"]) for tag, row in rows if row["count"] and not row["variance"]}

@@ -53,7 +53,7 @@ _NAMED: Mapping[KindName, str] = {
     "level": """level lvl füllstand* fuellstand* pegel* wasserstand* höhenstand* niveau* nivel
         livello waterstand* peil nivå pinnankorkeus* poziom hladina szint vízszint seviye*
         уровень* 液位* 水位* 수위*""",
-    "pressure": """press baro pressure* barometr* druck* pression* presión pressão druk tryck* tryk
+    "pressure": """baro pressure* barometr* druck* pression presión pressão druk tryck* tryk
         trykk paine ciśnieni* tlak nyomás* basınç* давлени* 压力* 圧力* 압력*""",
     "position": """position posición posição posizione positie stellung klappenstellung*
         schieberstellung* ventilstellung* öffnungsgrad* opening ouverture apertura abertura
@@ -61,10 +61,10 @@ _NAMED: Mapping[KindName, str] = {
 }
 _VALVE = """valve vlv damper penstock ventil schieber regelschieber klappe vanne válvula valvola
     klep venttiili zawór szelep vana клапан задвижка 阀* 弁* 밸브*"""
-_AIR = """air aeration blower blow blwr luft* gebläse* geblaese* aire ar aria lucht* beluchting*
+_AIR = """air blower blow blwr luft* gebläse* geblaese* aire ar aria lucht*
     soufflante surpresseur soplante soprador soffiante ilma powietrz* vzduch* levegő* hava
-    воздух* 空气* 曝气* 风机* 空気* 曝気* 공기* 송풍*"""
-# These are also other things. Each needs a unit that fits, or a name that has no other word.
+    воздух* 空气* 风机* 空気* 공기* 송풍*"""
+# These are also other things. Each needs a unit that fits, or a name that says only where.
 _HINTED: Mapping[KindName, str] = {
     "oxygen": "od",
     "solids": "ss ts mes akm",
@@ -72,17 +72,25 @@ _HINTED: Mapping[KindName, str] = {
     "level": "stage depth height",
     "flow": "q qin discharge",
     "air_flow": "air luft aire aria lucht",
+    "pressure": "press pres",
     "position": "pos",
 }
+_WHERE = Words(
+    """in out inf eff influent effluent inlet outlet zulauf ablauf entrée sortie l z ab bb zone line
+    lane train basin tank reactor bio becken straße"""
+)
 # With one of these, the tag is about such a reading and is not the reading.
 _OTHER = """alarm* alm warn warning fault fail error err status state stat mode flag qual quality
     qc valid enable enabled switch sw limit lim hh ll hi lo count counter totalizer totaliser
     totalized totalised sum cum volume hours runtime time timer age speed rpm hz freq frequency
     current amps ma volt volts voltage power kw kwh energy torque load kg lb lbs mass ratio dose
     dosage removal efficiency uptake our slope offset gain kp deadband deviation dev std stdev
-    delta change raw cal calibration pid cmd command störung* stoerung* grenzwert* zähler*
+    delta change raw cal calibration pid cmd command rain rainfall precip* niederschlag*
+    störung* stoerung* grenzwert* zähler*
     zaehler* fracht* drehzahl* leistung* défaut alarme vitesse compteur alarma velocidad allarme
     storing авария 报警* 状态* 累计* 故障* 警報* 積算* 경보* 적산*"""
+# A nitrate pump is a pump, unless its unit says otherwise.
+_MACHINE = "pump pumpe pompe bomba pompa pomp recycle dosing dosierung* насос 泵* ポンプ* 펌프*"
 _GAS = "gas biogas biogaz faulgas klärgas methane ch4 steam offgas 沼气*"
 # The letters of a loop number, as ISA 5.1 has them. An analyzer's, AIT, name no kind.
 _ISA = re.compile(r"(?<![A-Za-z])(?!PT-?1000?(?!\d))(F|L|PD?|T|Z)(?:IT|IR?C?|T|E)[-_ .]?\d{2}")
@@ -94,12 +102,20 @@ _ISA_KINDS: Mapping[str, KindName] = {
     "Z": "position",
 }
 
+_CONCENTRATIONS: tuple[KindName, ...] = (
+    "oxygen",
+    "ammonium",
+    "nitrate",
+    "phosphate",
+    "cod",
+    "solids",
+)
 _PER_TIME = r"(?:/|per)(?:s|sec|min|h|hr|hour|d|day|j|u|с|ч|сут)"
 # The kinds that a unit fits, and the one that it means when the name says nothing.
 _UNITS: tuple[tuple[str, tuple[KindName, ...], KindName | None], ...] = (
     (
         r"(?:[mu]?g|мг)[a-z0-9-]{0,6}/(?:l|dm3|m3|л|дм3)[a-z0-9-]{0,7}|pp[mb]|mgl(?:-1)?",
-        ("oxygen", "ammonium", "nitrate", "phosphate", "cod", "solids"),
+        _CONCENTRATIONS,
         None,
     ),
     (r"kg/m3|%ts", ("solids",), None),
@@ -130,6 +146,7 @@ _MEANINGS = (
     *((f"{kind}?", Words(text)) for kind, text in _HINTED.items()),
     ("position", Words(_VALVE)),
     ("air", Words(_AIR)),
+    ("machine", Words(_MACHINE)),
     ("gas", Words(_GAS)),
     ("other", Words(_OTHER)),
 )
@@ -137,14 +154,17 @@ _SPELLINGS = (
     (re.compile(r"(?i)(?<!bio)chemical.?oxygen.?demand"), " cod "),
     (re.compile(r"(?i)oxygen.?demand|sauerstoffbedarf"), " bod "),
     (re.compile(r"(?i)oxygen.?reduction"), " redox "),
+    (re.compile(r"(?i)dissolved.?solids"), " tds "),
+    (re.compile(r"(?i)ortho.?p(?![a-z])"), " po4 "),
     (re.compile(r"(?<=\w) do (?=[^\W\d])|No(?=\d)"), " "),  # "Nível do poço", "Pump No3"
     (re.compile(r"(?<![a-z])pH(?![a-z])"), " ph "),
     (re.compile(r"(?i)(?<![a-z])(NH|NO|PO)[_ ]([34])(?=[-_ ][NP]\b)"), r"\1\2"),
 )
+_UNSPLIT = Words(_NAMED["cod"] + " spcond")
 _CAPITAL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _WORD = re.compile(
-    r"(?i)(?:nh[34]|no[23]|po4|n2o|h2s|ch4|o2)(?!\d)|\d+"
-    r"|[a-z](?:(?!(?:nh[34]|no3|po4)(?!\d))[a-z])*|[^\W\d_a-z]+"
+    r"(?:nh[34]|no[23]|po4|n2o|h2s|ch4|o2)(?!\d)|\d+"
+    r"|(?:(?!(?:nh[34]|no3|po4)(?!\d))[a-zß-ɏ])+|[^\W\d_a-z]+"
 )
 
 
@@ -159,8 +179,9 @@ def guess_kind(name: str, unit: str) -> KindName | None:
     fitting, implied = _kinds_of_unit(unit)
     if "other" in meant or not fitting:
         return None
+    has_unit = len(fitting) < len(_NAMED) or words[-2:] == ("mg", "l")
     named = {kind for kind in _NAMED if kind in meant}
-    if not named and (len(fitting) < len(_NAMED) or sum(map(str.isalpha, words)) == 1):
+    if not named and (has_unit or sum(w.isalpha() and w not in _WHERE for w in words) == 1):
         named = {kind for kind in fitting if f"{kind}?" in meant}
     if not named and (letters := _ISA.search(name)):
         named = {_ISA_KINDS[letters[1][0]]}
@@ -168,6 +189,8 @@ def guess_kind(name: str, unit: str) -> KindName | None:
         named = {implied} if named <= {"flow", "position"} else set()
     if "flow" in named and ("air" in meant or "air_flow" in named or "flow" not in fitting):
         named = named - {"flow"} | {"air_flow"}
+    if "machine" in meant and not has_unit:
+        named -= set(_CONCENTRATIONS)
     if "gas" in meant:
         named &= {"temperature", "pressure", "position"}
     found = named.intersection(fitting)
@@ -189,12 +212,9 @@ def name_words(name: str) -> tuple[str, ...]:
 @lru_cache(maxsize=4096)
 def _split(part: str) -> tuple[str, ...]:
     """Capitals part words, unless that breaks one that is known: CODtot."""
-    pieces = [part] if any(plain(part) in each for each in _UNSPLIT) else _CAPITAL.split(part)
-    words = (plain(word) for piece in pieces for word in _WORD.findall(plain(piece)))
+    pieces = [part] if plain(part) in _UNSPLIT else _CAPITAL.split(part)
+    words = (word for piece in pieces for word in _WORD.findall(plain(piece)))
     return tuple(word.lstrip("0") or "0" for word in words)
-
-
-_UNSPLIT = (Words(_NAMED["cod"]), Words("spcond"))
 
 
 @lru_cache(maxsize=4096)

@@ -19,6 +19,7 @@ def reference_problems(data: Any, live: bool) -> Iterator[Problem]:
     yield from _detector_problems(site)
     yield from _source_problems(site, live)
     yield from _control_problems(site)
+    yield from _lane_problems(site)
     yield from _node_clashes(site)
 
 
@@ -30,19 +31,22 @@ def _entries(site: dict[str, Any], section: str) -> list[tuple[str, dict[str, An
     return [(name, _mapping(entry)) for name, entry in _mapping(site.get(section)).items()]
 
 
+def _list_problems(where: Location, tags: Any, known: dict[str, Any]) -> Iterator[Problem]:
+    seen = set()
+    for key, tag in enumerate(tags) if isinstance(tags, list) else _mapping(tags).items():
+        if not isinstance(tag, str) or not known:
+            continue
+        if tag not in known:
+            yield Problem((*where, key), f'unknown tag "{tag}". {choose_from(tag, known)}')
+        elif tag in seen:
+            yield Problem((*where, key), f'"{tag}" is listed twice. Remove one')
+        seen.add(tag)
+
+
 def _detector_problems(site: dict[str, Any]) -> Iterator[Problem]:
     known = _mapping(site.get("tags"))
     for name, detector in _entries(site, "detectors"):
-        tags, seen = detector.get("tags"), set()
-        for key, tag in enumerate(tags) if isinstance(tags, list) else _mapping(tags).items():
-            where = ("detectors", name, "tags", key)
-            if not isinstance(tag, str) or not known:
-                continue
-            if tag not in known:
-                yield Problem(where, f'unknown tag "{tag}". {choose_from(tag, known)}')
-            elif tag in seen:
-                yield Problem(where, f'"{tag}" is listed twice. Remove one')
-            seen.add(tag)
+        yield from _list_problems(("detectors", name, "tags"), detector.get("tags"), known)
         try:
             uneven = parse_duration(detector.get("period")) % parse_duration(site.get("period"))
         except (ValueError, ZeroDivisionError):
@@ -72,14 +76,42 @@ def _source_problems(site: dict[str, Any], live: bool) -> Iterator[Problem]:
 def _control_problems(site: dict[str, Any]) -> Iterator[Problem]:
     known = _mapping(site.get("tags"))
     for name, tag in _entries(site, "tags"):
-        actuators = _mapping(tag.get("control")).get("actuators")
-        for index, each in enumerate(actuators if isinstance(actuators, list) else ()):
-            where = ("tags", name, "control", "actuators", index)
+        if not isinstance(control := tag.get("control"), dict):
+            continue
+        where: Location = ("tags", name, "control")
+        setpoint, actuators = control.get("setpoint"), control.get("actuators")
+        if setpoint is None and actuators in (None, []):
+            yield Problem(where, "it names no part of the loop. Add `setpoint` or `actuators`")
+        actuators = actuators if isinstance(actuators, list) else []
+        parts = [((*where, "actuators", i), each, "actuator") for i, each in enumerate(actuators)]
+        for place, each, part in [((*where, "setpoint"), setpoint, "set point"), *parts]:
             if each == name:
-                yield Problem(where, "a tag cannot be its own actuator")
+                yield Problem(place, f"a tag cannot be its own {part}")
             elif isinstance(each, str) and each not in known:
                 advice = choose_from(each, (other for other in known if other != name))
-                yield Problem(where, f'unknown tag "{each}". {advice}')
+                yield Problem(place, f'unknown tag "{each}". {advice}')
+        if not isinstance(setpoint, str) or setpoint == name or setpoint not in known:
+            continue
+        if _mapping(known[setpoint]).get("role") != "setpoint":
+            message = f'"{setpoint}" would be judged as a probe. Give it `role: setpoint`'
+            yield Problem((*where, "setpoint"), message)
+        if setpoint in actuators:
+            message = f'"{setpoint}" is this loop\'s set point, so it cannot be an actuator too'
+            yield Problem((*where, "actuators", actuators.index(setpoint)), message)
+
+
+def _lane_problems(site: dict[str, Any]) -> Iterator[Problem]:
+    known, sources = _mapping(site.get("tags")), _mapping(site.get("sources"))
+    for name, lane in _entries(site, "lanes"):
+        where, source = ("lanes", name), lane.get("source")
+        if name in known:
+            yield Problem(where, "a tag has this name, and an action could mean either. Rename it")
+        yield from _list_problems((*where, "tags"), lane.get("tags"), known)
+        if isinstance(source, str) and source not in sources:
+            message = f'unknown source "{source}". {choose_from(source, sources)}'
+            yield Problem((*where, "source"), message)
+        if lane.get("node") and not source:
+            yield Problem((*where, "node"), "it needs `source`, the PLC that has this flag")
 
 
 def _node_clashes(site: dict[str, Any]) -> Iterator[Problem]:
@@ -114,6 +146,8 @@ def _nodes(site: dict[str, Any]) -> Iterator[tuple[bool, Location, Any, Any]]:
     for name, source in _entries(site, "sources"):
         for key, node in _mapping(source.get("heartbeat")).items():
             yield key == "write", ("sources", name, "heartbeat", key), name, node
+    for name, lane in _entries(site, "lanes"):
+        yield False, ("lanes", name, "node"), lane.get("source"), lane.get("node")
     for name, tag in _entries(site, "tags"):
         own, write = tag.get("source"), _mapping(tag.get("write"))
         yield False, ("tags", name, "node"), own, tag.get("node")

@@ -7,6 +7,7 @@ from typing import Literal
 
 from weirwatch.agent.settings.naming import Words, guess_kind, meanings, name_words
 from weirwatch.detectors.kinds import KindName
+from weirwatch.drivers.history.words import plain
 
 Role = Literal["measurement", "output", "setpoint"]
 
@@ -26,21 +27,31 @@ _OF_CONTROLLER = Words("out op co cv mv lmn y")
 _CONTROLLER = Words("pid controller ctrl regler regulateur regulador aic fic lic pic tic qic")
 _DRIVE = Words("speed vfd vsd drehzahl* frequenz* vitesse velocidad")
 _READING = Words("pv value val meas measured actual act ist istwert mesure medida")
-_LANE = """lane line train basin tank reactor bioreactor bio ditch cell aeration ab at sbr mbr
+_UNKINDED_PROBE = Words("pv istwert ait no2 n2o h2s cl2 ch4 toc doc bod tn tp uv sac sak tmp")
+_NUMBERING = Words("channel kanal column signal sensor point item input analog value variable")
+_LANES = Words(
+    """l lane line train basin tank reactor bioreactor bio ditch cell aeration ab at sbr mbr
     straße strasse linie becken belebung belebungsbecken bb file ligne bassin línea tanque linha
-    vasca straat lijn linje linja allas ciąg linka hat линия аэротенк 系列 系 池 계열"""
-_LANES = Words(_LANE + " l")
+    vasca straat lijn linje linja allas ciąg linka hat линия аэротенк"""
+)
 # The instruments of one place differ in these, and in what they measure.
 _FILLER = Words(
     """l z zone line lane header main supply control dissolved rate conc concentration sensor
     probe mg n p ppm pct percent nm m h"""
 )
+# A word, and the number or capital letter that follows it. Three digits are a loop's number.
+_NUMBERED = re.compile(
+    r"(?:(?<![^\W\d_])|(?<=[a-z])(?=[A-Z]))"
+    r"(?=([^\W\d_]+)[ _.-]?(\d{1,2}(?!\d)|(?<=[ _.a-z-])[A-H](?![^\W_])))"
+)
+_NUMBER_FIRST = re.compile(r"(?<!\d)\d{1,2}[#号]?(?:池|线|系列?|계열)")
 
 
 @dataclass(frozen=True, slots=True)
 class Label:
     kind: KindName | None  # of what it measures, or sets
     role: Role | None  # None if the name leaves it open
+    spelt_out: bool  # unlike T07. Whoever spells a name out would also say that it is a set point
     subject: tuple[str, ...]  # shared by a controller's reading, set point and output
     place: tuple[str, ...]  # shared by the instruments of a zone
 
@@ -52,16 +63,26 @@ def read_label(name: str, unit: str) -> Label:
     """
     words = name_words(re.sub(r"(?i)set[ _.-]?(?:point|value)", " setpoint ", name))
     kind = guess_kind(name, unit)
-    role = _role(words, kind, unit)
+    hinted = any(word in _PERHAPS_SETPOINT for word in words)
+    role = _controller_role(words, kind, unit)
+    if not (role or hinted) and (guess_kind(name, "") or any(map(_is_telling, words))):
+        role = "measurement"
+    spelt_out = not hinted and any(
+        len(w) > 3 and w.isalpha() and w not in _NUMBERING for w in words
+    )
     parts = _SETPOINT, _PERHAPS_SETPOINT, _COMMAND, _OUTPUT, _READING
     subject = [word for word in words if not any(word in each for each in parts)]
     if role == "output":
         subject = [word for word in subject if word not in _OF_CONTROLLER]
     place = (word for word in subject if not meanings(word) and word not in _FILLER)
-    return Label(kind, role, tuple(subject), tuple(place))
+    return Label(kind, role, spelt_out, tuple(subject), tuple(place))
 
 
-def _role(words: tuple[str, ...], kind: KindName | None, unit: str) -> Role | None:
+def _is_telling(word: str) -> bool:
+    return bool(meanings(word)) or word in _UNKINDED_PROBE
+
+
+def _controller_role(words: tuple[str, ...], kind: KindName | None, unit: str) -> Role | None:
     def has(vocabulary: Words) -> bool:
         return any(word in vocabulary for word in words)
 
@@ -75,32 +96,26 @@ def _role(words: tuple[str, ...], kind: KindName | None, unit: str) -> Role | No
         return "output"
     if has(_OUTPUT) and unit == "%" and kind in (None, "position"):
         return "output"
-    return "measurement" if (kind or has(_READING)) and not has(_PERHAPS_SETPOINT) else None
+    return None
 
 
 def lanes_of(tags: Iterable[str]) -> dict[str, list[str]]:
-    """Tags whose names begin alike with a lane, a basin or a train, or end so.
+    """Tags whose names have the same lane, basin or train in them.
 
     >>> lanes_of(["L1_DO", "L1_Air", "TSS_line2", "Flow_Line_2", "Zone1_DO", "Zone1_Air", "L3_DO"])
     {'L1': ['L1_DO', 'L1_Air'], 'line2': ['TSS_line2', 'Flow_Line_2']}
     """
     lanes: dict[tuple[str, ...], tuple[str, list[str]]] = {}
     for tag in tags:
-        for found in _NUMBERED.finditer(tag):
-            words = name_words(f"{found[1]} {found[2]}")
-            if len(words) == 2 and words[0] in _LANES and not _is_unit(tag, found):
-                lanes.setdefault(words, (tag[found.start() : found.end(2)], []))[1].append(tag)
-                break
+        if name := _lane_in(tag):
+            lanes.setdefault(name_words(re.sub("(?=[A-H]$)", " ", name)), (name, []))[1].append(tag)
     return {name: members for name, members in lanes.values() if len(members) > 1}
 
 
-# A word, and the number or capital letter that follows it. Three digits are a loop's number.
-_NUMBERED = re.compile(
-    r"(?:(?<![^\W\d_])|(?<=[a-z])(?=[A-Z]))"
-    r"(?=([^\W\d_]+)[ _.-]?(\d{1,2}(?!\d)|(?<=[ _.a-z-])[A-H](?![^\W_])))"
-)
-
-
-def _is_unit(tag: str, found: re.Match[str]) -> bool:
-    """As the L of DO_mg_L_2."""
-    return bool(re.search(r"(?i)[mu]g[ _./]$", tag[: found.start()]))
+def _lane_in(tag: str) -> str | None:
+    for found in _NUMBERED.finditer(tag):
+        is_litre = re.search(r"(?i)[mu]g[ _./](n[ _./])?$", tag[: found.start()])
+        if plain(found[1]) in _LANES and not is_litre:
+            return tag[found.start() : found.end(2)]
+    counted = _NUMBER_FIRST.search(tag)
+    return counted[0] if counted else None

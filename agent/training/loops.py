@@ -7,16 +7,20 @@ judged, so what is in doubt is left out.
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from weirwatch.agent.training.labels import Label, Role
-from weirwatch.agent.training.signals import Signals, is_coarse, is_round
+from weirwatch.agent.training.shapes import is_coarse, is_round, looks_typed
+from weirwatch.agent.training.signals import Signals
+from weirwatch.detectors.vocabulary import Vec
 
 NEARBY = 40  # columns either side: further off, a likeness is as likely to be chance
 ON_TARGET = 0.15  # spreads, between a controlled tag's daily mean and its set point
 ON_MOVING_TARGET = 0.04  # the same, where the set point could also be a second probe
 QUIETER, NOISE_FREE = 0.7, 0.15  # a moving set point's noise, over that of its probe
+LIVELY = 0.05  # of its samples differ from the last. Less is a coarse probe, which is quiet too
 LEADS, LAGS = 0.1, -0.05  # see Signals.lead
 EXPLAINED = 0.95  # of an actuator's movement; the air of the next lane reaches 0.9 and more
 EXPLAINED_IF_NAMED = 0.5  # where the names suggest the loop, and only its sign is open
@@ -29,6 +33,12 @@ class Loop:
     lowers: bool = False
 
 
+class _Fit(NamedTuple):
+    tag: int
+    actuator: int
+    share: float  # of the actuator's changes that a controller explains; negative if it lowers
+
+
 class LoopFinder:
     """`rests` has the values of the tags that only step. `alive` are tags that can be probes."""
 
@@ -36,7 +46,7 @@ class LoopFinder:
         self,
         labels: Sequence[Label],
         signals: Signals,
-        rests: Mapping[int, np.ndarray],
+        rests: Mapping[int, Vec],
         alive: Iterable[int],
     ) -> None:
         self._labels, self._signals, self._rests = labels, signals, rests
@@ -79,9 +89,10 @@ class LoopFinder:
             tag
             for tag in self._nearby(setpoint)
             if self.roles[tag] == "measurement" and tag not in self.loops
+            if self._signals.activity[tag] > LIVELY
             if kind is None or self._labels[tag].kind in (kind, None)
         ]
-        offsets = self._signals.offsets(setpoint, np.array(tags, np.intp)).tolist()
+        offsets = self._signals.offsets(setpoint, tags).tolist()
         return {tag: offset for tag, offset in zip(tags, offsets, strict=True) if offset < within}
 
     def _pair_by_name(self) -> None:
@@ -115,8 +126,7 @@ class LoopFinder:
             found = [
                 tag
                 for tag in self._followers(setpoint, ON_TARGET if named else ON_MOVING_TARGET)
-                if signals.error(setpoint, tag).std() < 0.6 * signals.spread[tag]
-                if named or self._commands(setpoint, tag)
+                if self._tracks(tag, setpoint) and (named or self._commands(setpoint, tag))
             ]
             if found:
                 self._pair(setpoint, min(found, key=lambda t: signals.error(setpoint, t).std()))
@@ -124,7 +134,9 @@ class LoopFinder:
     def _commands(self, setpoint: int, tag: int) -> bool:
         signals = self._signals
         noise, lead = signals.noise[setpoint], signals.lead(setpoint, tag)
-        if noise >= QUIETER * signals.noise[tag] or lead < LAGS:  # a damped probe lags
+        if noise >= QUIETER * signals.noise[tag] or signals.activity[setpoint] <= LIVELY:
+            return False
+        if lead < LAGS:  # as a damped probe does
             return False
         if noise < NOISE_FREE * signals.noise[tag]:
             return True
@@ -142,28 +154,31 @@ class LoopFinder:
             for setpoint, tag in _in_order(followers):
                 self._pair(setpoint, tag)
             for setpoint in setpoints:
-                if followers[setpoint] or self._looks_typed(setpoint):
+                if followers[setpoint] or self._looks_set(setpoint):
                     self.roles[setpoint] = "setpoint"
+
+    def _looks_set(self, tag: int) -> bool:
+        """With no tag to follow it. A coarse probe can rest for a day."""
+        telling = self._signals.days > 1 and not self._labels[tag].spelt_out
+        return telling and looks_typed(self._rests[tag])
 
     def _sitting_on(self, setpoint: int) -> list[int]:
         signals, rests = self._signals, self._rests[setpoint]
-        steps = np.diff(np.unique(rests))
-        if self.roles[setpoint] != "setpoint" and not all(is_round(x, 3) for x in rests.tolist()):
+        is_flag = self._labels[setpoint].spelt_out and np.isin(rests, (0, 1)).all()
+        if self.roles[setpoint] != "setpoint" and (
+            is_flag or not all(is_round(value, 3) for value in rests)
+        ):
             return []
-        offsets = {}
-        for tag, offset in self._followers(setpoint, ON_TARGET).items():
-            error = np.median(np.abs(signals.error(setpoint, tag)))
-            # A coarse probe is a quarter of its step from a fine one beside it.
-            most = 0.15 * steps.min() if is_coarse(rests) else 0.2 * np.abs(rests).max()
-            if error < most and offset * signals.spread[tag] < 0.02 * np.abs(rests).max():
-                offsets[tag] = offset
-        return list(offsets)
-
-    def _looks_typed(self, tag: int) -> bool:
-        """0 is a machine that is off, 1 one that is on, and -1 or 100 a signal at its end."""
-        rests = self._rests[tag]
-        ordinary = (rests > 0).all() and not np.isin(rests, (1, 100)).all()
-        return bool(ordinary and all(map(is_round, rests.tolist())) and not is_coarse(rests))
+        size = np.abs(rests).max()
+        most = min(0.2 * size, 0.5 * np.ptp(rests) or np.inf)
+        if is_coarse(rests):  # such a probe is a quarter of its step from a fine one beside it
+            most = 0.15 * np.diff(np.unique(rests)).min()
+        return [
+            tag
+            for tag, offset in self._followers(setpoint, ON_TARGET).items()
+            if offset * signals.spread[tag] < 0.02 * size
+            if signals.worst_error(setpoint, tag) < most
+        ]
 
     def _air_of(self, tag: int) -> list[int]:
         """By name, what aerates an oxygen probe's zone."""
@@ -178,27 +193,35 @@ class LoopFinder:
                 self.loops.setdefault(tag, Loop())
 
     def _find_actuators(self) -> None:
-        fits: dict[int, tuple[float, int]] = {}  # for each actuator, the loop that explains it best
-        taken = set()
+        fits = []
         for tag, loop in self.loops.items():
             loop.actuators = self._air_of(tag)
-            taken.update(loop.actuators)
             if loop.actuators or loop.setpoint is None:
                 continue
-            error, label = self._signals.error(loop.setpoint, tag), self._labels[tag]
-            own = [each for each in self._at_place[label.place] if self.roles[each] == "output"]
-            for each in {*own, *filter(self._can_actuate, self._nearby(tag))}:
-                fit = self._signals.control_law(error, each)
-                least = EXPLAINED_IF_NAMED if each in own else EXPLAINED
-                if abs(fit) > max(least, abs(fits.get(each, (0, 0))[0])):
-                    fits[each] = fit, tag
-        best: dict[int, float] = {}
-        for each, (fit, tag) in sorted(fits.items(), key=lambda item: -abs(item[1][0])):
-            first = best.setdefault(tag, fit)
-            # Zones on one header move alike. Another lane's air fits clearly worse.
-            if each not in taken and fit * first > 0 and 1 - abs(fit) < 1.5 * (1.005 - abs(first)):
-                self.loops[tag].actuators = sorted([*self.loops[tag].actuators, each])
-                self.loops[tag].lowers = fit < 0
+            here = self._at_place[self._labels[tag].place]
+            own = [each for each in here if self.roles[each] == "output"]
+            others = sorted({*own, *filter(self._can_actuate, self._nearby(tag))})
+            explained = self._signals.as_actuators(loop.setpoint, tag, others).tolist()
+            fits += [
+                _Fit(tag, each, share)
+                for each, share in zip(others, explained, strict=True)
+                if abs(share) > (EXPLAINED_IF_NAMED if each in own else EXPLAINED)
+            ]
+        self._attach(fits)
+
+    def _attach(self, fits: Iterable[_Fit]) -> None:
+        """An actuator serves the loop that explains it best."""
+        taken = {each for loop in self.loops.values() for each in loop.actuators}
+        firsts: dict[int, float] = {}
+        for tag, actuator, share in sorted(fits, key=lambda fit: -abs(fit.share)):
+            if actuator in taken:
+                continue
+            taken.add(actuator)
+            first = firsts.setdefault(tag, share)
+            # Zones on one header move alike. The next lane fits clearly worse.
+            if share * first > 0 and 1 - abs(share) < 1.5 * (1.005 - abs(first)):
+                loop = self.loops.setdefault(tag, Loop())
+                loop.actuators, loop.lowers = sorted([*loop.actuators, actuator]), share < 0
 
     def _can_actuate(self, tag: int) -> bool:
         kind, role = self._labels[tag].kind, self.roles[tag]
@@ -210,27 +233,29 @@ class LoopFinder:
         return tag not in self.loops or self._labels[tag].kind is not None
 
     def _find_cascades(self) -> None:
-        for tag, inner in list(self.loops.items()):
-            if inner.setpoint is None or not self._moving[inner.setpoint]:
-                continue
-            if found := self._master(inner.setpoint, tag):
-                master, fit = found
-                outer = self.loops.setdefault(master, Loop())
-                if not outer.actuators or outer.lowers == (fit < 0):
-                    outer.actuators, outer.lowers = [*outer.actuators, inner.setpoint], fit < 0
+        fits = [
+            self._master(loop.setpoint, tag)
+            for tag, loop in self.loops.items()
+            if loop.setpoint is not None and self._moving[loop.setpoint]
+        ]
+        self._attach(filter(None, fits))
 
-    def _master(self, setpoint: int, follower: int) -> tuple[int, float] | None:
+    def _master(self, setpoint: int, follower: int) -> _Fit | None:
         """The probe whose controller moves this set point."""
         signals, own = self._signals, self.loops.get(follower, Loop()).actuators
-        fits = {
-            tag: signals.control_law(-signals.values[tag], setpoint)
-            for tag in self._nearby(setpoint)
-            if self._is_probe(tag) and tag != follower and tag not in own
-            # What looks like the set point itself, such as the next lane's, does not drive it.
-            if signals.error(setpoint, tag).std() > 0.6 * signals.spread[tag]
-        }
-        master = max(fits, key=lambda tag: abs(fits[tag]), default=None)
-        return None if master is None or abs(fits[master]) < EXPLAINED else (master, fits[master])
+        others = [
+            t for t in self._nearby(setpoint) if self._is_probe(t) and t not in (follower, *own)
+        ]
+        fits = dict(zip(others, signals.as_masters(setpoint, others).tolist(), strict=True))
+        for tag in sorted(others, key=lambda tag: -abs(fits[tag])):
+            if abs(fits[tag]) < EXPLAINED:
+                break
+            if not self._tracks(tag, setpoint):  # as a second probe in the loop's zone would
+                return _Fit(tag, setpoint, fits[tag])
+        return None
+
+    def _tracks(self, tag: int, setpoint: int) -> bool:
+        return bool(self._signals.error(setpoint, tag).std() < 0.6 * self._signals.spread[tag])
 
 
 def _in_order(followers: Mapping[int, list[int]]) -> list[tuple[int, int]]:

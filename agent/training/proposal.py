@@ -144,8 +144,10 @@ def _likeness(rows: Vec) -> Vec:
 def _correlation(rows: Vec) -> Vec:
     """Absolute, and of ranks, so that sentinels and spikes do not decide it."""
     present = np.isfinite(rows)
-    ranks = np.where(present, rows, np.inf).argsort(axis=0).argsort(axis=0)
-    centred = (ranks - (present.sum(axis=0) - 1) / 2) * present
+    order = np.where(present, rows, np.inf).T.copy().argsort(axis=1)
+    ranks = np.empty_like(order)
+    np.put_along_axis(ranks, order, np.arange(len(rows)), axis=1)
+    centred = (ranks.T - (present.sum(axis=0) - 1) / 2) * present
     unit = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-12)
     correlation: Vec = np.abs(unit.T @ unit)
     return correlation

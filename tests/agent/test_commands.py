@@ -270,7 +270,9 @@ def test_an_export_gives_the_same_site_models_and_verdicts_as_a_clean_file(here,
     for told in ("Windows-1252", "decimal commas", "day first", "1 line above the header", "Ende"):
         assert told in result.stdout
     site = yaml.safe_load((here / "export/weirwatch.yaml").read_text())
-    assert site["tags"] == {tag: {"unit": "µg/l"} for tag in data.TAGS}
+    assert {tag: keys["unit"] for tag, keys in site["tags"].items()} == dict.fromkeys(
+        data.TAGS, "µg/l"
+    )
     weirwatch("replay", "export/weirwatch.yaml", "later.txt", "--out", "export.out")
     assert weirwatch("train", "clean/weirwatch.yaml", "history.txt").exit_code == 0
     weirwatch("replay", "clean/weirwatch.yaml", "later.txt", "--out", "retrained.out")

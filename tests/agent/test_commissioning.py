@@ -65,7 +65,7 @@ def check(plc, tmp_path, weirwatch):
         source = {"url": plc.url, "security": "none"} | (source or {})
         source.setdefault("heartbeat", {"read": node("Clock"), "write": node("Weirwatch.Beat")})
         tags = {
-            name: {"source": "plc", "node": node("Basin1.DO_1")} | keys
+            name: {"source": "plc", "node": node("Basin1.DO_1"), "kind": "level"} | keys
             for name, keys in tags.items()
         }
         site = {"period": "1s", "sources": {"plc": source}, "tags": tags} | more
