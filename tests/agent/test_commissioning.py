@@ -197,12 +197,11 @@ def test_check_names_each_node_that_cannot_be_read(plc, check):
 
 def test_check_names_a_lanes_flag_that_is_set_or_missing_and_an_estimate_without_one(check):
     flags = {"drained": "Outlet.Load", "gone": "Gone", "fine": "North.OutOfService"}
-    lanes = {n: {"tags": [n], "source": "plc", "node": node(flag)} for n, flag in flags.items()}
-    tags = {name: {} for name in flags}
-    tags["fine"]["write"] = {"estimate": node("Weirwatch.DO_2_Estimate")}
+    lanes = {n: {"tags": ["do"], "source": "plc", "node": node(at)} for n, at in flags.items()}
+    tags = {"do": {"write": {"estimate": node("Weirwatch.DO_2_Estimate")}}}
     _, found = check(tags, lanes=lanes)
-    assert list(found) == ["fine", "lanes.drained.node", "lanes.gone.node"]
-    assert "Add `write.estimate_valid`" in found["fine"]
+    assert list(found) == ["do", "lanes.drained.node", "lanes.gone.node"]
+    assert "Add `write.estimate_valid`" in found["do"]
     assert re.match("warning .* the lane is out of service", found["lanes.drained.node"])
     assert re.match("FAIL .* no variable", found["lanes.gone.node"])
 
