@@ -36,6 +36,7 @@ class Outcome:
     fault: Codes
     value: Vec
     uncertainty: Vec
+    estimate: Vec
 
     def events(self, kind: str | None = None) -> list[tuple[int, AlarmEvent]]:
         """Each with the number of its period."""
@@ -74,4 +75,4 @@ def outcome_of(cycles: list[Cycle]) -> Outcome:
     def column(field: str) -> Any:
         return np.array([getattr(cycle, field) for cycle in cycles])
 
-    return Outcome(cycles, *map(column, ("state", "fault", "value", "uncertainty")))
+    return Outcome(cycles, *map(column, ("state", "fault", "value", "uncertainty", "estimate")))

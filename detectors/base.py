@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -20,7 +20,8 @@ class Context:
     period_ns: int
     timezone: ZoneInfo
     sensitivity: float = 1.0
-    commands: tuple[int, ...] = ()  # controllers' outputs and set points: evidence, never blamed
+    commands: tuple[int, ...] = ()  # controllers' outputs and set points: never doubted
+    setpoints: tuple[int, ...] = ()  # no evidence: a wrong probe is held at one as well
     # For each tag under feedback control: 1 at its actuators, or -1 if they lower it.
     actuators: Mapping[int, Vec] = field(default_factory=dict)
     turn: float = 0.0  # from 0 to below 1: its place among detectors that have heavy work to spread
@@ -78,10 +79,13 @@ class Detector(Protocol):
         """False while it is still learning and has no opinion."""
 
     def assess(self, time_ns: int, x: Vec, trusted: Mask) -> Findings:
-        """Judge every reading, relying only on those that were trusted last period."""
+        """Measure every reading, relying only on those that were trusted last period."""
 
     def estimate(self, x: Vec, trusted: Mask) -> tuple[Vec, Vec]:
-        """A value and its standard deviation for each tag that is not trusted; NaN for none."""
+        """A value and its standard deviation for each tag that is not trusted; NaN for none.
+
+        An infinite deviation marks a value that may be shown, but must not stand in.
+        """
 
     def advance(self, time_ns: int, x: Vec, trusted: Mask, learn: Mask) -> None:
         """End the period. Lags move for every tag; models learn only where `learn` is set."""
@@ -92,11 +96,28 @@ class Detector(Protocol):
     def accept(self, tag: int) -> None:
         """Take the tag's present level as right."""
 
-    def train(self, times_ns: Times, rows: Vec, progress: Progress) -> Training:
-        """Fit a new detector to history: a row per period, NaN where nothing is usable."""
-
     def snapshot(self) -> Snapshot:
         """A copy of everything that it has learned or is following."""
 
     def restore(self, stored: Snapshot, origin: Indices) -> None:
         """Resume from a snapshot in which tag `i` was at `origin[i]`, or absent if that is -1."""
+
+
+class Fitter(Detector, Protocol):
+    """A detector that is fitted to history as a whole."""
+
+    def train(self, times_ns: Times, rows: Vec, progress: Progress) -> Training:
+        """Fit a new detector to history: a row per period, NaN where nothing is usable."""
+
+
+@runtime_checkable
+class Learner(Detector, Protocol):
+    """A detector that learns as it runs. It is trained by running it, under the judge."""
+
+    pace: float  # the plant's time scale, in its periods
+
+    def start_training(self, rows: Vec) -> None:
+        """Take the scales of the history that is about to be shown."""
+
+    def finish_training(self, sound_rows: Vec) -> Training:
+        """Be ready for live readings. `sound_rows` is the history less what was doubted."""

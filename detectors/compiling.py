@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.runtime.nrt import rtsys
 
@@ -35,6 +36,23 @@ def kernel(function: F) -> F:
         index._source_stamp = index._source_stamp, *map(_digest, folders)
         compiled._cache.load_overload = partial(_load, compiled._cache)
     return cast(F, compiled)
+
+
+class _Record(np.void):  # type: ignore[misc]
+    """Has its fields as attributes, as a record has in a compiled kernel."""
+
+    def __getattribute__(self, name: str) -> Any:
+        is_field = name in super().__getattribute__("dtype").names
+        return self[name] if is_field else super().__getattribute__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
+def record(fields: list[Any]) -> np.dtype[Any]:
+    """The type of a table's rows. Kernels can use it with `NUMBA_DISABLE_JIT=1` too."""
+    config: Any = numba.config
+    return np.dtype((_Record, fields)) if config.DISABLE_JIT else np.dtype(fields)
 
 
 def _load(kernels: Any, signature: Any, context: Any) -> Any:

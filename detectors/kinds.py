@@ -121,7 +121,7 @@ KINDS: Mapping[str, Kind] = {
     "temperature": Kind(
         "none",
         0.0,
-        False,
+        True,  # water that is freezing
         "Compare it with a thermometer.",
         Scale(-460, accuracy=0.2),
         {"c": Scale(-273.15, accuracy=0.2), "f": Scale(-460, accuracy=0.4)},

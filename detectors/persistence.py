@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.compiling import kernel, record
 from weirwatch.detectors.vocabulary import Mask, Table, Vec
 
 LAGS = 14
 REHEARSALS_NEEDED = 8
 
-REHEARSAL = np.dtype(
+REHEARSAL = record(
     [
         ("anchor", "f8"),
         ("count", "f8"),

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.compiling import kernel, record
 from weirwatch.detectors.vocabulary import Mask, Table, Vec
 
 BINS = 128
@@ -18,7 +18,7 @@ BINS_PER_OCTAVE = 2.0  # as `observe` finds them, by squaring. They span 2^-32 t
 BATCH = 64  # periods
 RECURRING = 4.0  # how many samples a share of 1 leaves above it: the largest value that recurs
 
-HISTOGRAM = np.dtype(
+HISTOGRAM = record(
     [("counts", "f4", BINS), ("seen", "f8"), ("added", "f8")],  # added: since the last review
 )
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from weirwatch.detectors.base import Context, Detector
+from weirwatch.detectors.base import Context, Fitter, Learner
 from weirwatch.detectors.influent.options import InfluentOptions
 from weirwatch.detectors.kinetics.options import KineticsOptions
 from weirwatch.detectors.nlms.options import NlmsOptions
@@ -19,8 +19,8 @@ AnyDetectorOptions = Annotated[
 ]
 
 
-def build_detector(options: DetectorOptions, context: Context) -> Detector:
+def build_detector(options: DetectorOptions, context: Context) -> Fitter | Learner:
     """Each type lives in the package of its name, whose `detector` module has `build`."""
     module = import_module(f"weirwatch.detectors.{options.type}.detector")
-    detector: Detector = module.build(options, context)
+    detector: Fitter | Learner = module.build(options, context)
     return detector

@@ -1,12 +1,14 @@
 """The checks that every tag gets: quality, range, silence and a stuck value."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from weirwatch.detectors import quantiles, scales
 from weirwatch.detectors.base import Context
-from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.compiling import kernel, record
+from weirwatch.detectors.kinds import Kind
 from weirwatch.detectors.quantiles import observe
 from weirwatch.detectors.snapshots import LEARNED, adopt, nested, unnested
 from weirwatch.detectors.vocabulary import (
@@ -27,9 +29,13 @@ USUAL_RUN_SHARE = 0.998
 STUCK_MARGIN = 2.5  # times the longest usual run
 STEADY_TREND = 50.0
 RUNS_NEEDED = 60.0
+DEAD_DROP = 0.25  # of a tag's mean
+MOVE_RATE = 0.01
+LATELY_S = 2 * scales.MODEL_MEMORY / 1e9
+ZERO_ERROR = 5.0, 0.25  # accuracies and spreads, by which a sound probe may pass its kind's bounds
 SENTINELS = (999, 9999, 99999, 999999, 32767, 32768, 65535)
 
-TAG = np.dtype(
+TAG = record(
     [
         ("last", "f8"),
         ("run_s", "f8"),  # how long the reading has been `last`
@@ -41,6 +47,21 @@ TAG = np.dtype(
         ("mean", "f8"),
         ("variance", "f8"),
         ("trained_spread", "f8"),
+        ("spread", "f8"),  # that, or else its deviation so far
+        ("lately", "f8"),  # its mean over the last days
+        ("usual_move", "f8"),  # from one period to the next
+        ("goes_negative", "?"),  # clearly so, while it is trusted
+    ]
+)
+
+SPAN = record(
+    [
+        ("low", "f8"),  # the instrument's range
+        ("high", "f8"),
+        ("lowest", "f8"),  # what its kind makes possible
+        ("highest", "f8"),
+        ("accuracy", "f8"),
+        ("rests_at_zero", "?"),
     ]
 )
 
@@ -52,16 +73,29 @@ def _is_at(value: float, end: float) -> bool:
 
 
 @kernel
-def _may_rest(tags: Table, i: int, low: float, high: float) -> bool:
+def _may_rest(tags: Table, spans: Table, i: int) -> bool:
     """A pump that is off, a valve at its stop or a full tank holds still as long as it likes.
 
     Such a tag is at 0, at an end of its range, at an extreme that it has reached and left before,
     or at the end of a long climb or fall.
     """
-    tag = tags[i]
+    tag, span = tags[i], spans[i]
     beyond = abs(tag.trend) >= STEADY_TREND and not tag.lowest < tag.last < tag.highest
-    at_an_end = _is_at(tag.last, low) or _is_at(tag.last, high)
-    return bool(tag.last in (0.0, tag.lowest, tag.highest) or at_an_end or beyond)
+    at_an_end = _is_at(tag.last, span.low) or _is_at(tag.last, span.high)
+    at_zero = abs(tag.last) <= span.accuracy * span.rests_at_zero
+    return bool(at_zero or tag.last in (tag.lowest, tag.highest) or at_an_end or beyond)
+
+
+@kernel
+def _is_possible(tags: Table, spans: Table, i: int, value: float) -> bool:
+    span, spread = spans[i], tags[i].spread
+    margin = ZERO_ERROR[0] * span.accuracy + ZERO_ERROR[1] * spread
+    of_its_kind = span.lowest - margin <= value <= span.highest + margin or not margin
+    # Water that always holds some of it does not lose all of it at once.
+    if value == span.lowest == 0 and not span.rests_at_zero:
+        of_its_kind = not tags[i].last > max(DEAD_DROP * tags[i].mean, margin)
+    in_range = span.low <= value <= span.high or _is_at(value, span.low) or _is_at(value, span.high)
+    return bool(in_range and of_its_kind and abs(value) <= LARGEST_READING)
 
 
 @kernel
@@ -69,8 +103,7 @@ def inspect_samples(
     tags: Table,
     values: Vec,
     quality: Codes,
-    low: Vec,
-    high: Vec,
+    spans: Table,
     period_s: float,
     x: Vec,
     faults: Codes,
@@ -83,13 +116,11 @@ def inspect_samples(
             faults[i] = Fault.NO_DATA
         elif quality[i] == Quality.BAD or not math.isfinite(value):
             faults[i] = Fault.BAD_QUALITY
-        elif abs(value) > LARGEST_READING or not (
-            low[i] <= value <= high[i] or _is_at(value, low[i]) or _is_at(value, high[i])
-        ):
+        elif not _is_possible(tags, spans, i, value):
             faults[i] = Fault.OUT_OF_RANGE
         else:
             x[i] = value
-            if value != tag.last or _may_rest(tags, i, low[i], high[i]):
+            if value != tag.last or _may_rest(tags, spans, i):
                 continue
             run_s = tag.run_s + period_s
             shortest_s = max(SHORTEST_STUCK_RUN * period_s, SHORTEST_STUCK_S)
@@ -99,7 +130,7 @@ def inspect_samples(
 
 @kernel
 def follow_runs(
-    tags: Table, runs: Table, x: Vec, learn: Mask, low: Vec, high: Vec, period_s: float
+    tags: Table, runs: Table, x: Vec, learn: Mask, spans: Table, period_s: float
 ) -> None:
     """Move each tag's run and moments on, and count the runs that have just ended."""
     ended = np.full((x.size, 1), np.nan)
@@ -107,11 +138,13 @@ def follow_runs(
         tag = tags[i]
         if math.isnan(x[i]):
             continue
+        if math.isfinite(tag.last):
+            tag.usual_move += MOVE_RATE * (abs(x[i] - tag.last) - tag.usual_move)
         if x[i] == tag.last:
             tag.run_s += period_s
         else:
             if math.isfinite(tag.last):
-                if not _may_rest(tags, i, low[i], high[i]):
+                if not _may_rest(tags, spans, i):
                     ended[i, 0] = tag.run_s
                 if not tag.run_s > STUCK_MARGIN * tag.usual_run_s:
                     tag.lowest, tag.highest = min(tag.lowest, tag.last), max(tag.highest, tag.last)
@@ -123,6 +156,9 @@ def follow_runs(
             change = x[i] - tag.mean
             tag.mean += change / tag.count
             tag.variance += (change * (x[i] - tag.mean) - tag.variance) / tag.count
+            tag.lately += max(1 / tag.count, period_s / LATELY_S) * (x[i] - tag.lately)
+            tag.goes_negative |= x[i] < -ZERO_ERROR[1] * tag.spread
+        tag.spread = tag.trained_spread if tag.trained_spread > 0 else math.sqrt(tag.variance)
     observe(runs, ended, learn)
 
 
@@ -137,41 +173,42 @@ def _sentinels(rows: Vec) -> Mask:
     return found
 
 
+def span_of(kind: Kind, unit: str, span: tuple[float, float] | None) -> tuple[float, ...]:
+    """A row of `SPAN`."""
+    scale, (low, high) = kind.scale(unit), span or (-math.inf, math.inf)
+    return low, high, scale.lowest, scale.highest, scale.accuracy, kind.rests_at_zero
+
+
 class Screen:
     """Checks that need no neighbours. A value is stuck when it outlasts the tag's usual runs.
 
-    >>> screen = Screen(Context.plain(["do"], 10**9), np.array([0.0]), np.array([12.0]))
+    >>> from weirwatch.detectors.kinds import KINDS
+    >>> screen = Screen(Context.plain(["do"], 10**9), [span_of(KINDS["oxygen"], "", (0, 12))])
     >>> x, faults = screen.inspect(np.array([32767.0]), np.zeros(1, np.uint8))
     >>> Fault(faults[0]).name
     'OUT_OF_RANGE'
     """
 
-    def __init__(self, context: Context, low: Vec, high: Vec) -> None:
-        self._context, self._low, self._high = context, low, high
+    def __init__(self, context: Context, spans: Sequence[tuple[float, ...]]) -> None:
+        self._context, self._spans = context, np.array(spans, SPAN)
         self._period_s = context.period_ns / 1e9
-        self._tags = np.zeros(low.size, TAG)
+        self.habits = np.zeros(len(spans), TAG)
         for name in ("last", "usual_run_s", "trained_spread"):
-            self._tags[name] = np.nan
-        self._tags["lowest"], self._tags["highest"] = np.inf, -np.inf
-        self._runs = quantiles.histograms(low.size, 1)
+            self.habits[name] = np.nan
+        self.habits["lowest"], self.habits["highest"] = np.inf, -np.inf
+        self._runs = quantiles.histograms(len(spans), 1)
         self._tick = 0
 
     def inspect(self, values: Vec, quality: Codes) -> tuple[Vec, Codes]:
         x, faults = np.empty(values.size), np.empty(values.size, np.uint8)
-        low, high = self._low, self._high
-        inspect_samples(self._tags, values, quality, low, high, self._period_s, x, faults)
+        inspect_samples(self.habits, values, quality, self._spans, self._period_s, x, faults)
         return x, faults
 
     def advance(self, x: Vec, learn: Mask) -> None:
-        follow_runs(self._tags, self._runs, x, learn, self._low, self._high, self._period_s)
+        follow_runs(self.habits, self._runs, x, learn, self._spans, self._period_s)
         self._tick += 1
         if self._tick % 32 == 0:
             self._review()
-
-    def spread(self) -> Vec:
-        """Each tag's usual variation: in its training history, or else so far."""
-        trained = self._tags["trained_spread"]
-        return np.where(trained > 0, trained, np.sqrt(self._tags["variance"]))
 
     def explain(self, tag: int, fault: int, raw: float) -> str:
         if fault == Fault.NO_DATA:
@@ -181,9 +218,10 @@ class Screen:
         reading = f"{raw:g} {self._context.units[tag]}".rstrip()
         if fault == Fault.STUCK:
             return f"Reads exactly {reading} for far longer than usual"
-        if math.isinf(self._low[tag]):
-            return f"Reads {reading}, which no instrument can"
-        return f"Reads {reading}, outside its range of {self._low[tag]:g} to {self._high[tag]:g}"
+        low, high = self._spans[tag].item()[:2]
+        if low <= raw <= high:
+            return f"Reads {reading}, which is impossible"
+        return f"Reads {reading}, outside its range of {low:g} to {high:g}"
 
     def train(self, rows: Vec) -> Codes:
         """Learn from history, and return the fault of each of its readings."""
@@ -197,20 +235,20 @@ class Screen:
             held = (faults[index] == Fault.STUCK) & (rows[index] == rows[index - 1])
             faults[index - 1, held] = Fault.STUCK
         self._review()
-        self._tags["trained_spread"] = scales.robust_spread(np.where(faults, np.nan, rows))
-        self._tags["last"] = np.nan
+        self.habits["trained_spread"] = scales.robust_spread(np.where(faults, np.nan, rows))
+        self.habits["last"] = np.nan
         return faults
 
     def snapshot(self) -> Snapshot:
         learned = nested(LEARNED, {"runs": self._runs.copy()})
-        return {"tags": self._tags.copy(), "tick": np.array(self._tick), **learned}
+        return {"tags": self.habits.copy(), "tick": np.array(self._tick), **learned}
 
     def restore(self, stored: Snapshot, origin: Indices) -> None:
-        adopt(self._tags, stored["tags"], origin)
+        adopt(self.habits, stored["tags"], origin)
         adopt(self._runs, unnested(LEARNED, stored)["runs"], origin)
         self._tick = int(stored["tick"])
 
     def _review(self) -> None:
         memory = scales.memory(3 * scales.LIMIT_MEMORY, self._context.period_ns)
         shares, needed = np.array([USUAL_RUN_SHARE]), np.array([RUNS_NEEDED])
-        self._tags["usual_run_s"] = quantiles.review(self._runs, shares, needed, memory)[:, 0]
+        self.habits["usual_run_s"] = quantiles.review(self._runs, shares, needed, memory)[:, 0]

@@ -58,14 +58,14 @@ class Quality(IntEnum):
 
 
 class Evidence(IntEnum):
-    """How strong a detector's case against a reading is, weakest first."""
+    """What a check has seen of a reading. Each is one bit, so that none hides another check's."""
 
     NONE = 0
-    HINT = 1  # odd, but the process could do that: suspect, and still used by other tags
-    DOUBT = 2  # a case is building: suspect, and kept out of other tags' estimates
-    WARNING = 3  # lasting, but too weak to act on: a hint with an alarm
-    STATISTICAL = 4  # replace it, unless the process has changed or the config forbids it
-    PHYSICAL = 5  # no real water gives this reading: replace it whatever the process does
+    HINT = 1  # it is odd, but the process or another probe could be the cause
+    DOUBT = 2  # it disagrees with the rest, which agree without it
+    WARNING = 4  # it has disagreed for a while, and the check cannot single it out
+    PROOF = 8  # it has disagreed for a while, and the check's model has no other cause for it
+    REFUTED = 16  # no real water gives this signal
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,11 +84,14 @@ NOTHING_DERIVED = np.empty(0)
 class Findings(NamedTuple):
     """A detector's view of one period. The arrays follow the detector's tags."""
 
-    score: Vec  # 1 is the limit; NaN is no opinion. The engine decides on `evidence`.
+    score: Vec  # 1 is the limit; NaN is no opinion
     evidence: Codes
     fault: Codes
     conditions: tuple[Condition, ...] = ()
     derived: Vec = NOTHING_DERIVED
+    # From a check that leaves it to the judge to follow a disagreement over time:
+    measures: Table | None = None  # see `measures.MEASURE`
+    unrest: float = 0.0  # of the group without its worst tags; 1 is the limit
 
 
 def to_datetime(time_ns: int) -> datetime:

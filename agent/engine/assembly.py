@@ -9,12 +9,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from weirwatch.agent.engine.parts import Part
+from weirwatch.agent.engine.rules import kind_of
 from weirwatch.agent.engine.slot import Slot, SlowSlot
 from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.base import Context
 from weirwatch.detectors.options import DetectorOptions
 from weirwatch.detectors.registry import build_detector
-from weirwatch.detectors.screen import Screen
+from weirwatch.detectors.screen import Screen, span_of
 
 
 def context_of(site: Site, tags: Sequence[str], period_ns: int) -> Context:
@@ -27,6 +28,7 @@ def context_of(site: Site, tags: Sequence[str], period_ns: int) -> Context:
         ZoneInfo(site.timezone),
         site.sensitivity,
         tuple(index for index, tag in enumerate(options) if tag.role != "measurement"),
+        tuple(index for index, tag in enumerate(options) if tag.role == "setpoint"),
         {
             index: np.where(
                 np.isin(tags, loop.actuators), 1 if loop.effect == "raises" else -1, 0.0
@@ -38,9 +40,9 @@ def context_of(site: Site, tags: Sequence[str], period_ns: int) -> Context:
 
 
 def build_screen(site: Site, stored: Part | None = None) -> Screen:
-    spans = np.array([tag.range or (-np.inf, np.inf) for tag in site.tags.values()])
+    spans = [span_of(kind_of(tag), tag.unit, tag.range) for tag in site.tags.values()]
     tags = tuple(site.tags)
-    screen = Screen(context_of(site, tags, site.period), spans[:, 0].copy(), spans[:, 1].copy())
+    screen = Screen(context_of(site, tags, site.period), spans)
     if stored:
         screen.restore(stored.arrays, stored.origin(tags))
     return screen
@@ -75,7 +77,9 @@ def build_slot(
     context = replace(context_of(site, tags, period_ns), turn=turn, trended=trended)
     detector = build_detector(options, context)
     columns = np.array([places[tag] for tag in tags], np.intp)
-    slot = (Slot if period_ns == site.period else SlowSlot)(name, detector, context, columns)
+    slot = (Slot if period_ns == site.period else SlowSlot)(
+        name, detector, context.tags, period_ns, columns
+    )
     if stored:
         detector.restore(stored.arrays, stored.origin(tags))
         slot.resume(stored)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.compiling import kernel, record
 from weirwatch.detectors.vocabulary import HOUR, Codes, Quality, Table, Times, Vec
 from weirwatch.drivers.history.rows import Rows
 from weirwatch.drivers.vocabulary import iso_time
@@ -16,7 +16,7 @@ BLOCK_CELLS = 200_000
 SLACK = 1.5  # how late a sample may be, as a share of the interval at which it is logged
 FIRST_INTERVAL = HOUR  # the longest wait for a tag's second sample, which shows its interval
 
-TAG = np.dtype([("value", "f8"), ("time", "i8"), ("interval", "i8"), ("seen", "?")])
+TAG = record([("value", "f8"), ("time", "i8"), ("interval", "i8"), ("seen", "?")])
 
 
 class Block(NamedTuple):

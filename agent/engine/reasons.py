@@ -4,51 +4,62 @@ from collections.abc import Mapping
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from weirwatch.agent.engine import verdicts
-from weirwatch.detectors.vocabulary import Evidence, Fault, Severity, to_datetime
+from weirwatch.agent.engine.record import SCREEN, Ground
+from weirwatch.agent.engine.rules import kind_of
+from weirwatch.agent.settings.tag import TagOptions
+from weirwatch.detectors.vocabulary import Fault, Severity, to_datetime
 from weirwatch.drivers.vocabulary import State
 
 WAITING = "Waiting for the first reading."
-
-_ADVICE = {
-    Fault.NO_DATA: "Check the signal and its link.",
-    Fault.BAD_QUALITY: "Check the instrument's own diagnostics.",
-    Fault.OUT_OF_RANGE: "Check the wiring and the transmitter.",
-    Fault.STUCK: "Check that the instrument is measuring and not on hold.",
-    Fault.SPIKE: "Watch whether it passes.",
-    Fault.BIAS: "Clean or calibrate the probe.",
-    Fault.DRIFT: "Clean or calibrate the probe.",
-    Fault.NOISE: "Check for rags, bubbles or a loose connection.",
-    Fault.FOULING: "Clean the probe.",
-    Fault.UNCLASSIFIED: "Compare the probe with a grab sample.",
-}
+OVERDUE = "That is longer than planned: finish it."
 
 _CONSEQUENCE = {
-    verdicts.NO_ESTIMATE: "There is no estimate for it.",
-    verdicts.TOO_UNCERTAIN: "Its estimate is too uncertain to use.",
-    verdicts.TOO_LONG: "Its estimate has stood in for as long as it may.",
-    verdicts.FORBIDDEN: "It is set never to be replaced.",
-    verdicts.TRUSTED_ZONE: "It is set not to be replaced at this level.",
-    verdicts.ENDING: "Its estimate will soon have stood in for as long as it may.",
+    Ground.NO_ESTIMATE: "There is no estimate that may stand in.",
+    Ground.TOO_UNCERTAIN: "Its estimate is too uncertain to use.",
+    Ground.TOO_LONG: "Its estimate has stood in for as long as it may.",
+    Ground.FORBIDDEN: "It is set never to be replaced.",
+    Ground.TRUSTED_ZONE: "It is set not to be replaced at this level.",
+    Ground.DANGER: "It is not replaced: if it is true, the plant must act on it.",
+    Ground.NOT_ALONE: "It is not replaced, since other tags have moved too.",
+    Ground.ENDING: "Its estimate will soon have stood in for as long as it may.",
+}
+_UNPROVEN = "It may be true, so it is not replaced."
+
+_NOTHING_TO_ACCEPT = {
+    Fault.NO_DATA: "it has no reading",
+    Fault.BAD_QUALITY: "its source gives no valid reading",
+    Fault.OUT_OF_RANGE: "its reading is impossible",
+    Fault.STUCK: "its reading is held at one value",
 }
 
 
-def reason(status: Mapping[str, Any], seen: str, zone: ZoneInfo) -> str:
-    """`status` has the tag's `verdicts.fields`; `seen` is its finder's account."""
-    if status["state"] == State.GOOD:
+def reason(probe: Mapping[str, Any], seen: str, tag: TagOptions, zone: ZoneInfo) -> str:
+    """`probe` has the `fields` of the tag's record; `seen` is its check's account."""
+    if probe["state"] == State.GOOD:
         return ""
-    began_ns, advice = status["since"], _ADVICE.get(status["fault"])
-    if status["state"] == State.MAINTENANCE:
-        began_ns, seen = status["service_start"], "In maintenance"
-        advice = "That is longer than planned: finish it." if status["alarming"] else None
-    elif not status["alarming"] and status["evidence"] != Evidence.NONE:
+    consequence, advice = _CONSEQUENCE.get(probe["ground"]), None
+    if probe["alarming"]:
+        consequence = _UNPROVEN if probe["ground"] == Ground.UNPROVEN else consequence
+        advice = kind_of(tag).advice(probe["fault"])
+    elif probe["age"] and probe["fault"]:
         advice = "It is being watched."
-    since = to_datetime(began_ns).astimezone(zone).strftime("%Y-%m-%d %H:%M")
-    parts = f"{seen}, since {since}.", _CONSEQUENCE.get(status["obstacle"]), advice
-    return " ".join(part for part in parts if part)
+    since = to_datetime(probe["since"]).astimezone(zone).strftime("%Y-%m-%d %H:%M")
+    return " ".join(part for part in (f"{seen}, since {since}.", consequence, advice) if part)
 
 
-def severity(status: Mapping[str, Any]) -> Severity:
-    if status["state"] == State.FAILED or status["obstacle"] == verdicts.ENDING:
+def severity(probe: Mapping[str, Any]) -> Severity:
+    if probe["state"] == State.FAILED or probe["ground"] == Ground.ENDING:
         return "high"
-    return "medium" if status["blamed"] else "low"
+    return "low" if probe["trusted"] else "medium"
+
+
+def why_not_accepted(probe: Mapping[str, Any]) -> str | None:
+    """Only a live reading of the water can be taken as right."""
+    if probe["state"] == State.UNKNOWN:
+        return "it has no reading yet"
+    if probe["state"] == State.MAINTENANCE:
+        return "it is in maintenance, or still settling after it"
+    if probe["ground"] == Ground.OUT_OF_SERVICE:
+        return "its lane is out of service"
+    refuted = not probe["trusted"] and (probe["check"] == SCREEN or probe["fault"] == Fault.STUCK)
+    return _NOTHING_TO_ACCEPT.get(probe["fault"]) if refuted else None

@@ -1,4 +1,4 @@
-"""From cycles to episodes: the record of when a reading was not passed on, and why."""
+"""From cycles to episodes: the record of when a probe was faulty or in maintenance, and why."""
 
 import math
 from collections.abc import Sequence
@@ -7,8 +7,8 @@ from importlib.metadata import version
 import numpy as np
 
 from weirwatch.agent.store.records import Episode
-from weirwatch.detectors.vocabulary import FAULT_NAMES
-from weirwatch.drivers.vocabulary import STATE_NAMES, Cycle, State
+from weirwatch.detectors.vocabulary import FAULT_NAMES, Mask
+from weirwatch.drivers.vocabulary import STATE_NAMES, Cycle
 
 
 class Episodes:
@@ -23,8 +23,8 @@ class Episodes:
     def __bool__(self) -> bool:
         return bool(self._open)
 
-    def follow(self, cycle: Cycle) -> list[Episode]:
-        states = cycle.state * (cycle.state >= State.RECONSTRUCTED)
+    def follow(self, cycle: Cycle, blamed: Mask) -> list[Episode]:
+        states = cycle.state * blamed
         changed = []
         for tag in np.flatnonzero(states != self._states).tolist():
             name = cycle.tags[tag]

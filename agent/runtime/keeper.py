@@ -40,8 +40,6 @@ class Keeper:
             n: saved.part for n, saved in adapted.items() if saved.lineage == self._lineages.get(n)
         }
         self.engine = Engine(site, models.parts | kept)
-        if kept.keys() != adapted.keys():
-            self.engine.hold_blame()
         self._tags_of = {name: frozenset(tags) for name, tags in self.engine.part_tags().items()}
         self.new_parts = self._tags_of.keys() - kept.keys()
         self._episodes = Episodes(len(site.tags), shadow, models.version)
@@ -55,7 +53,7 @@ class Keeper:
         """Returns whether a reading has just been rejected."""
         before, self._blamed = self._blamed, self.engine.blamed()
         moved = [cycle.tags[tag] for tag in np.flatnonzero(before != self._blamed).tolist()]
-        episodes = self._episodes.follow(cycle)
+        episodes = self._episodes.follow(cycle, self._blamed)
         moved += [*cycle.steps, *(episode.tag for episode in episodes)]
         moved += [event.name for event in cycle.events if event.about == "tag"]
         names = self._parts_of(moved) | {

@@ -9,8 +9,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from weirwatch.agent.engine.parts import Part, Parts
+from weirwatch.agent.store.upgrade import upgraded
 
-FORMAT = 1
+FORMAT = 2
 LARGEST = 2**31  # bytes, unpacked
 _INDEX = "index.json"
 
@@ -48,7 +49,7 @@ def unpack(packed: bytes) -> Parts:
             index = json.loads(archive.read(_INDEX))
             if index["format"] > FORMAT:
                 raise ArchiveError(f"it has format {index['format']}, from a later release")
-            return {
+            parts = {
                 name: Part(
                     tuple(part["tags"]),
                     {
@@ -59,6 +60,7 @@ def unpack(packed: bytes) -> Parts:
                 )
                 for number, (name, part) in enumerate(index["parts"].items())
             }
+            return upgraded(parts) if index["format"] == 1 else parts
     except (
         zipfile.BadZipFile,
         zlib.error,

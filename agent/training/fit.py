@@ -1,6 +1,7 @@
 """Training every detector of a site."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from weirwatch.agent.engine.parts import Part, Parts
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.store.models import TRAINING, TrainingRecord
 from weirwatch.agent.training.history import History
-from weirwatch.detectors.base import Progress, Training
+from weirwatch.agent.training.study import study
+from weirwatch.detectors.base import Fitter, Learner, Progress, Training
 from weirwatch.detectors.registry import build_detector
 from weirwatch.detectors.scales import robust_spread
-from weirwatch.detectors.vocabulary import Codes, Fault, Times, Vec
+from weirwatch.detectors.vocabulary import Codes, Fault, Mask
 
 
 class Fitted(NamedTuple):
@@ -25,26 +27,57 @@ def fit(site: Site, history: History, progress: Progress) -> Fitted:
     """The history's columns must be the site's tags. `progress` counts rows per detector."""
     screen = assembly.build_screen(site.model_copy(update={"period": history.period_ns}))
     faults = screen.train(history.rows)
-    usable = np.where(faults, np.nan, history.rows)
-    models, reports = {parts.SCREEN: Part(history.tags, screen.snapshot())}, {}
-    places = {tag: index for index, tag in enumerate(history.tags)}
-    for name, options in site.detectors.items():
-        tags, period_ns = options.tag_names(), max(options.period or 0, history.period_ns)
-        columns = [places[tag] for tag in tags]
-        times_ns, rows = history.times_ns, usable.take(columns, axis=1)
-        if period_ns > history.period_ns:
-            times_ns, rows = _means(times_ns, rows, period_ns)
-        detector = build_detector(options, assembly.context_of(site, tags, period_ns))
-        reports[name] = report = detector.train(times_ns, rows, progress)
-        progress(len(usable) - len(rows))
-        if report.left_out is not None:
-            found = report.left_out[np.searchsorted(times_ns, history.times_ns)]
-            found &= faults[:, columns] == Fault.NONE
-            faults[:, columns] = np.where(found, Fault.UNCLASSIFIED, faults[:, columns])
-        facts = assembly.model_facts(options, period_ns)
-        models[parts.detector_part(name)] = Part(tags, detector.snapshot(), facts)
+    usable = replace(history, rows=np.where(faults, np.nan, history.rows))
+    models = {parts.SCREEN: Part(history.tags, screen.snapshot())}
+    reports: dict[str, Training] = {}
+    periods = {n: max(each.period or 0, history.period_ns) for n, each in site.detectors.items()}
+    for period_ns in sorted(set(periods.values())):
+        names = [name for name in periods if periods[name] == period_ns]
+        means = _means(usable, period_ns)
+        detectors, found, left_out = _train(site, names, means, progress)
+        progress((len(usable.rows) - len(means.rows)) * len(names))
+        left_out = left_out[np.searchsorted(means.times_ns, history.times_ns)]
+        faults[left_out & (faults == Fault.NONE)] = Fault.UNCLASSIFIED
+        reports |= found
+        for name, detector in detectors.items():
+            options = site.detectors[name]
+            facts = assembly.model_facts(options, period_ns)
+            models[parts.detector_part(name)] = Part(
+                options.tag_names(), detector.snapshot(), facts
+            )
+    reports = {name: reports[name] for name in site.detectors}
     models[TRAINING] = _record(history, reports).part()
     return Fitted(models, reports, faults)
+
+
+def _train(
+    site: Site, names: list[str], history: History, progress: Progress
+) -> tuple[dict[str, Fitter | Learner], dict[str, Training], Mask]:
+    """Detectors that share the history's period, what they report, and what they left out."""
+
+    def build(name: str) -> Any:
+        options = site.detectors[name]
+        context = assembly.context_of(site, options.tag_names(), history.period_ns)
+        return build_detector(options, context)
+
+    detectors, reports = {name: build(name) for name in names}, {}
+    learners = {name: each for name, each in detectors.items() if isinstance(each, Learner)}
+    left_out = np.zeros(history.rows.shape, bool)
+    if learners:
+        scouts = {name: build(name) for name in learners}
+        left_out = study(site, history, learners, scouts, progress)
+    sound = np.where(left_out, np.nan, history.rows)
+    places = {tag: index for index, tag in enumerate(history.tags)}
+    for name, detector in detectors.items():
+        columns = [places[tag] for tag in site.detectors[name].tag_names()]
+        if name in learners:
+            reports[name] = detector.finish_training(sound.take(columns, axis=1))
+            continue
+        rows = history.rows.take(columns, axis=1)
+        reports[name] = detector.train(history.times_ns, rows, progress)
+        if (found := reports[name].left_out) is not None:
+            left_out[:, columns] |= found
+    return detectors, reports, left_out
 
 
 def _record(history: History, reports: dict[str, Training]) -> TrainingRecord:
@@ -58,8 +91,11 @@ def _record(history: History, reports: dict[str, Training]) -> TrainingRecord:
     )
 
 
-def _means(times_ns: Times, rows: Vec, period_ns: int) -> tuple[Times, Vec]:
+def _means(history: History, period_ns: int) -> History:
     """What a slower detector would have been given."""
-    ends, starts = np.unique(-(-times_ns // period_ns) * period_ns, return_index=True)
-    counts = np.add.reduceat(np.isfinite(rows).astype(float), starts)
-    return ends, np.add.reduceat(np.nan_to_num(rows), starts) / np.where(counts, counts, np.nan)
+    if period_ns == history.period_ns:
+        return history
+    ends, starts = np.unique(-(-history.times_ns // period_ns) * period_ns, return_index=True)
+    counts = np.add.reduceat(np.isfinite(history.rows).astype(float), starts)
+    totals = np.add.reduceat(np.nan_to_num(history.rows), starts)
+    return History(history.tags, period_ns, ends, totals / np.where(counts, counts, np.nan))

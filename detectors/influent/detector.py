@@ -74,7 +74,7 @@ class Influent:
         self._note(x, opinion, error)
         kernels.persist(channels, opinion.judged, self._on_delay, self._off_delay)
         evidence = self._evidence()
-        channels["doubted"] = (evidence == Evidence.DOUBT) | (evidence == Evidence.PHYSICAL)
+        channels["doubted"] = (evidence == Evidence.DOUBT) | (evidence == Evidence.REFUTED)
         self._consistent = opinion.score <= 1
         score = np.where(opinion.suspect | self._consistent, opinion.score, 0.0)
         score[~opinion.judged] = np.nan
@@ -218,7 +218,7 @@ class Influent:
         evidence[channels["suspect"]] = Evidence.HINT
         evidence[channels["sure"]] = Evidence.DOUBT
         evidence[channels["lasting"]] = Evidence.WARNING
-        evidence[channels["replacing"]] = Evidence.PHYSICAL
+        evidence[channels["replacing"]] = Evidence.REFUTED
         return evidence
 
     def _fractions(self, x: Vec, rejected: Mask) -> Vec:

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.compiling import kernel, record
 from weirwatch.detectors.vocabulary import Indices, Mask, Table, Vec
 
 ROUNDING = 1e-9
 
 # Packed, since a copy would leave padding undefined, and snapshots must repeat byte for byte.
-CHANNEL = np.dtype(
+CHANNEL = record(
     [
         ("suspect", "?"),  # in this period's row
         ("sure", "?"),

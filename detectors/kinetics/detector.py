@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from weirwatch.detectors.base import Context, Detector, Progress, Training
+from weirwatch.detectors.base import Context, Fitter, Progress, Training
 from weirwatch.detectors.kinetics import judge, kernels
 from weirwatch.detectors.kinetics.base import ParameterWatch, findings
 from weirwatch.detectors.kinetics.fit import calibrate
@@ -121,5 +121,5 @@ class Kinetics(ParameterWatch):
         ]
 
 
-def build(options: KineticsOptions, context: Context) -> Detector:
+def build(options: KineticsOptions, context: Context) -> Fitter:
     return (PaperKinetics if options.mode == "paper" else Kinetics)(options, context)

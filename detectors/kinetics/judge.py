@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.compiling import kernel, record
 from weirwatch.detectors.kinetics.base import parameter_fault
 from weirwatch.detectors.kinetics.kernels import (
     BEYOND,
@@ -24,7 +24,7 @@ LONGEST_STEP = DELAY / 2.5  # so that the delay takes three readings at least
 LARGEST_SIGMA = 0.1  # of the value: an estimate that is less certain is not published
 ALIKE = "k_i and mu_0 cannot be told apart until the substrate is low, as when a batch begins."
 
-CASE = np.dtype(
+CASE = record(
     [
         ("changed", "?"),
         ("hours", "f8"),  # for which the evidence has been against `changed`

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.compiling import kernel, record
 from weirwatch.detectors.kinetics.model import (
     K_1,
     K_2,
@@ -51,7 +51,7 @@ ACTIVITY_HOURS = 0.1
 OUTLIER = 4.0  # standard deviations
 FARTHEST = 5.0  # bound on the logarithms
 
-WINDOW = np.dtype(
+WINDOW = record(
     [
         ("mean", "f8", SIZE),
         ("covariance", "f8", (SIZE, SIZE)),

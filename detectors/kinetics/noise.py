@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.compiling import kernel, record
 from weirwatch.detectors.kinetics.model import S_C
 from weirwatch.detectors.vocabulary import Table, Vec
 
@@ -17,7 +17,7 @@ SMOOTHING = 1 / 8
 WHITE_POWER = 1.5  # of the smoothed misses: white noise gives 1
 MOST_CORRELATED = 400.0  # readings that are worth one
 
-PROBE = np.dtype(
+PROBE = record(
     [
         ("last", "f8"),
         ("held", "?"),  # `last` has been repeated

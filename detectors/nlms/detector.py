@@ -3,12 +3,11 @@
 import numpy as np
 
 from weirwatch.detectors import persistence, quantiles, scales
-from weirwatch.detectors.base import Context, Progress, Training
+from weirwatch.detectors.base import Context, Training
 from weirwatch.detectors.nlms import kernels
 from weirwatch.detectors.nlms.options import NlmsOptions
 from weirwatch.detectors.snapshots import LEARNED, adopt, nested
-from weirwatch.detectors.study import SENSITIVITY_IN_TRAINING, study
-from weirwatch.detectors.vocabulary import Findings, Indices, Mask, Snapshot, Times, Vec
+from weirwatch.detectors.vocabulary import Findings, Indices, Mask, Snapshot, Vec
 
 WINDOW_LENGTHS = np.array([4.0, 16.0, 64.0])  # periods
 SHARES = np.array([0.99, 0.5, 0.99, 0.99, 0.99])
@@ -23,9 +22,11 @@ class Nlms:
 
     >>> options = NlmsOptions(type="nlms", tags=["ph"])
     >>> nlms = Nlms(options, Context.plain(["ph"], 1))
-    >>> history = 7 + np.random.default_rng(0).normal(0, 0.01, (500, 1))
-    >>> _ = nlms.train(np.arange(500), history, lambda rows: None)
-    >>> bool(nlms.assess(500, np.array([7.5]), np.array([True])).score[0] > 1)
+    >>> trusted = np.array([True])
+    >>> for tick, x in enumerate(np.random.default_rng(0).normal(7, 0.01, (500, 1))):
+    ...     _ = nlms.assess(tick, x, trusted)
+    ...     nlms.advance(tick, x, trusted, trusted)
+    >>> bool(nlms.assess(500, np.array([7.5]), trusted).score[0] > 1)
     True
     """
 
@@ -40,13 +41,13 @@ class Nlms:
         self._weights = np.zeros((count, options.taps))
         self._lags = np.zeros((count, options.taps))
         self._tags = np.zeros(count, kernels.TAG)
-        for name in ("last", "log_roughness", "usual", "trained_spread", "anchor"):
+        for name in ("last", "log_roughness", "usual", "trained_spread", "anchor", "smoothed"):
             self._tags[name] = np.nan
         self._examined = self._tags.copy()  # as this period's readings leave them
         self._histograms = quantiles.histograms(count, SHARES.size)
         self._rehearsals = persistence.rehearsals(count)
         self._time_ns = self._tick = self._next_review = 0
-        self._pace = scales.pace(context.period_ns, scales.UNTRAINED_SPAN)
+        self.pace = scales.pace(context.period_ns, scales.UNTRAINED_SPAN)
 
     @property
     def ready(self) -> bool:
@@ -61,11 +62,12 @@ class Nlms:
         return Findings(*found)
 
     def estimate(self, x: Vec, trusted: Mask) -> tuple[Vec, Vec]:
-        """The last sound reading, fading to the mean. It bridges a gap, and knows no more."""
+        """A noisy reading, smoothed. Else the last sound one, fading to the mean: for gaps."""
         value, sigma = np.empty(x.size), np.empty(x.size)
-        kernels.estimate(self._examined, self._rehearsals, self._pace, value, sigma)
+        kernels.estimate(self._examined, self._rehearsals, self.pace, value, sigma)
         for tag in self._context.actuators:  # a controller would wind up on a held value
-            value[tag] = np.nan
+            if not self._examined["noisy"][tag]:
+                value[tag] = np.nan
         return value, sigma
 
     def advance(self, time_ns: int, x: Vec, trusted: Mask, learn: Mask) -> None:
@@ -87,21 +89,21 @@ class Nlms:
         record = self._tags[tag]
         record["noisy"], record["known"], record["log_roughness"] = False, 0, np.nan
 
-    def train(self, times_ns: Times, rows: Vec, progress: Progress) -> Training:
-        scout = Nlms(self._options, self._context)
-        self._pace = scales.pace(self._context.period_ns, len(rows))
-        self._tags["trained_spread"] = scout._tags["trained_spread"] = scales.robust_spread(rows)
-        self._sensitivity = scout._sensitivity = SENSITIVITY_IN_TRAINING
-        left_out = study(self, scout, times_ns, rows, progress)
+    def start_training(self, rows: Vec) -> None:
+        self.pace = scales.pace(self._context.period_ns, len(rows))
+        self._tags["trained_spread"] = scales.robust_spread(rows)
+        self._sensitivity = scales.SENSITIVITY_IN_TRAINING
+
+    def finish_training(self, sound_rows: Vec) -> Training:
         self._sensitivity = self._context.sensitivity
         self._tags["noisy"], self._tags["log_roughness"] = False, np.nan
-        return Training(left_out=left_out)
+        return Training()
 
     def snapshot(self) -> Snapshot:
         return {
             **{name: array.copy() for name, array in self._arrays().items()},
             "clock": np.array([self._time_ns, self._tick, self._next_review]),
-            "pace": np.array(self._pace),
+            "pace": np.array(self.pace),
         }
 
     def restore(self, stored: Snapshot, origin: Indices) -> None:
@@ -109,7 +111,7 @@ class Nlms:
             if array.shape[1:] == stored[name].shape[1:]:  # not so if `taps` has changed
                 adopt(array, stored[name], origin)
         self._time_ns, self._tick, self._next_review = stored["clock"].tolist()
-        self._pace = float(stored["pace"])
+        self.pace = float(stored["pace"])
         self._examined = self._tags.copy()
 
     def _arrays(self) -> Snapshot:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.compiling import kernel, record
 from weirwatch.detectors.persistence import forecast, rehearse
 from weirwatch.detectors.quantiles import observe
 from weirwatch.detectors.scales import floored
@@ -24,8 +24,12 @@ STAIRS = 0.7  # the same: how rough a coarse signal may be while it climbs
 QUIET = 0.02  # spreads: errors below this all count alike
 WILD = 2.0  # limits: errors above this all count alike
 RELEASE = 0.6  # of the limit
+# Noise turns at two readings in three. Water, however restless, mostly keeps its direction.
+TURNS, TURNS_RATE = 0.5, 1 / 16
+ELECTRICAL = 1.4  # limits
+SMOOTHING = 0.2  # the weight of a noisy reading in its estimate
 
-TAG = np.dtype(
+TAG = record(
     [
         ("last", "f8"),
         ("left", "f8"),  # the value that it had before that one
@@ -35,6 +39,9 @@ TAG = np.dtype(
         ("mean_error", "f8"),
         ("noisy", "?"),
         ("noise_size", "f8"),
+        ("turns", "f8"),  # the share of its recent changes that went against the one before
+        ("refuted", "?"),  # the noise is such as no water makes
+        ("smoothed", "f8"),
         ("usual", "f8", ROUGHNESS + WINDOWS),
         ("trained_spread", "f8"),
         ("count", "f8"),
@@ -121,6 +128,8 @@ def examine(
             most = WILD * _noise_limit(tags, i, 0, scale) / sensitivity
             log_error = math.log(most if 0 < most < rough else rough)
             tag.mean_error += rates[0] * (abs(tag.error) - tag.mean_error)
+            turned = (x[i] - tag.last) * (tag.last - tag.left) < 0
+            tag.turns += TURNS_RATE * (turned - tag.turns)
             noise, size = 0.0, 0.0
             for k in range(WINDOWS):
                 if math.isnan(tag.log_roughness[k]):
@@ -141,14 +150,19 @@ def examine(
                         tag.log_roughness[k] = min(tag.log_roughness[k], tag.log_roughness[0])
             elif noise >= 1.0:
                 tag.noisy, tag.noise_size = True, size
+            tag.refuted = tag.noisy and (tag.refuted or (noise >= ELECTRICAL and tag.turns > TURNS))
             limit = floored(SPIKE_MARGIN * tag.usual[ERROR], SPIKE_FLOOR * scale) / sensitivity
             if math.isfinite(limit):
                 spike = abs(tag.error) / limit if x[i] != tag.last else 0.0
                 score[i] = max(spike, noise)
                 if spike >= 1.0:
                     evidence[i], fault[i] = Evidence.HINT, Fault.SPIKE
+        if math.isfinite(x[i]):
+            known = math.isfinite(tag.error) and math.isfinite(tag.smoothed)
+            tag.smoothed = tag.smoothed + SMOOTHING * (x[i] - tag.smoothed) if known else x[i]
         if tag.noisy:
-            evidence[i], fault[i] = Evidence.STATISTICAL, Fault.NOISE
+            evidence[i] = Evidence.REFUTED if tag.refuted else Evidence.WARNING | Evidence.DOUBT
+            fault[i] = Fault.NOISE
 
 
 @kernel
@@ -179,6 +193,10 @@ def estimate(tags: Table, rehearsals: Table, pace: float, value: Vec, sigma: Vec
         gain, variance = forecast(rehearsals, i, age)
         value[i] = tags[i].mean + gain * tags[i].anchor
         sigma[i] = math.sqrt(variance * (1.0 + age / pace))
+        if tags[i].noisy and math.isfinite(tags[i].error):
+            lag = forecast(rehearsals, i, 1 / SMOOTHING)[1]
+            value[i] = tags[i].smoothed
+            sigma[i] = math.sqrt(lag + SMOOTHING / 2 * tags[i].mean_error ** 2)
 
 
 @kernel

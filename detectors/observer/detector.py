@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from weirwatch.detectors.base import Context, Detector, Progress, Training
+from weirwatch.detectors.base import Context, Fitter, Progress, Training
 from weirwatch.detectors.observer import fit, kernels, model
 from weirwatch.detectors.observer.diagnosis import ADRIFT, TICK, UPSET, Belief, Diagnosis
 from weirwatch.detectors.observer.model import FACTORS, STATES
@@ -86,9 +86,9 @@ class Observer:
         if np.count_nonzero(fault) or np.count_nonzero(belief.hinted):
             hinted, blamed = belief.hinted[places] & (fault == 0), fault > 0
             evidence[hinted], fault[hinted] = Evidence.HINT, Fault.UNCLASSIFIED
-            evidence[blamed], score[blamed] = Evidence.STATISTICAL, np.fmax(score[blamed], 1)
+            evidence[blamed], score[blamed] = Evidence.PROOF, np.fmax(score[blamed], 1)
             absurd = blamed & np.isfinite(x) & ~model.possible(readings)[places]
-            evidence[absurd] = Evidence.PHYSICAL
+            evidence[absurd | (fault == Fault.STUCK) | (fault == Fault.NOISE)] = Evidence.REFUTED
             fault[absurd & (fault != Fault.SPIKE)] = Fault.OUT_OF_RANGE
         derived = np.concatenate((belief.point[FACTORS], belief.point[:STATES]))
         if belief.clock[ADRIFT] or not self.ready:
@@ -190,5 +190,5 @@ def _conditions(belief: Belief) -> tuple[Condition, ...]:
     return tuple(conditions)
 
 
-def build(options: ObserverOptions, context: Context) -> Detector:
+def build(options: ObserverOptions, context: Context) -> Fitter:
     return (PaperObserver if options.mode == "paper" else Observer)(options, context)

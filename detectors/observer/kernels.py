@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.compiling import kernel, record
 from weirwatch.detectors.observer.model import SIGNALS, SIZE, STATES
 from weirwatch.detectors.vocabulary import Mask, Table, Vec
 
@@ -21,7 +21,7 @@ STEP, FADE, INPUT, BIAS, DRIFT, SPIKE = range(6)
 MATCH, INFORMATION, AGE, JUMP, LEVEL = range(SIZE, SIZE + 5)
 LEAD_SIZE = SIZE + 5
 
-CAUSE = np.dtype(
+CAUSE = record(
     [
         ("kind", "i8"),
         ("place", "i8"),  # in the point

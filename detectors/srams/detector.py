@@ -7,16 +7,16 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from weirwatch.detectors import persistence, quantiles, scales
-from weirwatch.detectors.base import Ability, Context, Detector, Progress, Training
+from weirwatch.detectors.base import Ability, Context, Fitter, Learner, Training
+from weirwatch.detectors.measures import unmeasured
 from weirwatch.detectors.snapshots import LEARNED, adopt, nested, unnested
-from weirwatch.detectors.srams import cases, kernels, record
-from weirwatch.detectors.srams.baseline import Baseline
-from weirwatch.detectors.srams.isolation import surprises, worst_offender
+from weirwatch.detectors.srams import kernels, record
+from weirwatch.detectors.srams.isolation import leave_out, worst_offender
+from weirwatch.detectors.srams.long_view import LongView
 from weirwatch.detectors.srams.model import COPIES, GroupModel, feature_origin
 from weirwatch.detectors.srams.options import SramsOptions
-from weirwatch.detectors.srams.upset import PROCESS_CHANGE, Upset
+from weirwatch.detectors.srams.upset import Upset
 from weirwatch.detectors.srams.yardstick import Yardstick
-from weirwatch.detectors.study import SENSITIVITY_IN_TRAINING, study
 from weirwatch.detectors.vocabulary import (
     DAY,
     MINUTE,
@@ -26,7 +26,6 @@ from weirwatch.detectors.vocabulary import (
     Indices,
     Mask,
     Snapshot,
-    Times,
     Vec,
     to_datetime,
 )
@@ -36,12 +35,13 @@ OUTLIER = 30.0  # times the usual distance: beyond it a period teaches the model
 LIMIT_GROWTH = 3.0  # model memories in which a limit may grow e-fold
 SLOWNESS = np.array([8.0, *[1.0] * record.HORIZONS])  # the typical level is slower still
 CONTROLLED_MEMORY = 4.0  # periods
-CONTROLLED_PRIOR, BYSTANDER_PRIOR, ACTUATOR_PRIOR = 0.75, 1.5, 2.0
+CONTROLLED_PRIOR, BYSTANDER_PRIOR, ACTUATOR_PRIOR = 0.75, 1.25, 1.25
 LEAST_RESPONSE = 0.5  # of a controlled estimate to its actuators, both in standard deviations
 YARDSTICK_AGE = 3 * DAY
 QUARTER_HOUR = 15 * MINUTE  # clocks are changed only at its multiples
-PAIR_MARGIN = 1.5
-PAIR_FROM = 0.5  # the upset's score
+MOST_SINGLED_OUT = 3  # in one period. So many are the process, whatever the rest do.
+FEWEST_WITNESSES = 3  # that must remain, for more than one to be singled out
+RESTLESS = 0.5  # the upset's score
 
 
 @lru_cache(maxsize=1)  # every group asks
@@ -54,13 +54,16 @@ class Srams:
     """Finds the tag that disagrees with the rest, and estimates it from them.
 
     After Yoo et al., "Sensor validation and reconciliation for a partial nitrification process",
-    made dynamic, whitened and adaptive: see `model`, `kernels` and `cases`.
+    made dynamic, whitened and adaptive: see `model`, `kernels` and `isolation`.
 
     >>> rng = np.random.default_rng(0)
     >>> rows = np.sin(np.arange(1001) / 30)[:, None] + rng.normal(0, 0.02, (1001, 3))
     >>> srams = Srams(Context.plain(["a", "b", "c"], 1))
-    >>> _ = srams.train(np.arange(1000), rows[:1000], lambda rows: None)
-    >>> srams.assess(1000, rows[1000] + [0, 1, 0], np.ones(3, bool)).score > 1
+    >>> trusted = np.ones(3, bool)
+    >>> for tick in range(1000):
+    ...     _ = srams.assess(tick, rows[tick], trusted)
+    ...     srams.advance(tick, rows[tick], trusted, trusted)
+    >>> srams.assess(1000, rows[1000] + [0, 1, 0], trusted).evidence > 0
     array([False,  True, False])
     """
 
@@ -69,11 +72,11 @@ class Srams:
         self.derived_names: tuple[str, ...] = ("anomaly_score",) if context.trended else ()
         self._context, self._training = context, False
         self._memory = scales.memory(scales.MODEL_MEMORY, context.period_ns)
-        self._model, self._upset = GroupModel(count), Upset()
+        self._model, self._upset = GroupModel(count, context.setpoints), Upset()
         self._tags = record.new_tags(count)
         self._accusable = ~np.isin(np.arange(count), context.commands)
         self._features = np.zeros(self._model.size)
-        self._yardstick, self._baseline = Yardstick(count), Baseline(count, self._memory)
+        self._yardstick, self._long_view = Yardstick(count), LongView(count, self._memory)
         self._histograms = quantiles.histograms(count, SHARES.size)
         self._rehearsals = persistence.rehearsals(count)
         self._time_ns = self._tick = 0
@@ -82,10 +85,11 @@ class Srams:
         # Working copies, which `assess` fills and `advance` keeps.
         self._base, self._trial = self._tags.copy(), self._tags.copy()
         self._present = self._features.copy()
-        self._returned, self._teach = np.zeros(count, bool), np.zeros(count, bool)
-        self._found = np.zeros(count), np.zeros(count, np.uint8), np.zeros(count, np.uint8)
-        self._view = self._model.view(self._teach)  # as last examined
-        self._quiet = self._in_doubt = self._confirmed = self._blind = False
+        self._returned = np.zeros(count, bool)
+        codes = np.zeros(count, np.uint8)
+        self._found = np.zeros(count), codes, codes.copy(), unmeasured(count)
+        self._view = self._model.view(self._returned)  # as last examined
+        self._quiet = self._blind = False
         self._novelty, self._usual_distance = math.nan, 1.0
 
     @property
@@ -94,14 +98,12 @@ class Srams:
 
     def assess(self, time_ns: int, x: Vec, trusted: Mask) -> Findings:
         self._begin(time_ns, x)
-        relied_on = np.zeros_like(trusted) if self._blind else trusted
-        upset = self._examine(x, relied_on)
-        if upset >= PAIR_FROM or not self._quiet:
-            self._investigate(x, relied_on.copy(), upset)
-        conditions = (PROCESS_CHANGE,) if self._upset.is_announced() else ()
-        score, evidence, fault = self._found
+        upset = self._examine(x, trusted)
+        if upset >= RESTLESS or not self._quiet:
+            upset = self._single_out(x, upset)
+        score, evidence, fault, measures = self._found
         derived = self._anomaly_score() if self._context.trended else NOTHING_DERIVED
-        return Findings(score.copy(), evidence.copy(), fault.copy(), conditions, derived)
+        return Findings(score, evidence, fault, (), derived, measures, upset)
 
     def estimate(self, x: Vec, trusted: Mask) -> tuple[Vec, Vec]:
         # A slow detector estimates from the latest readings, but must learn its period's means.
@@ -112,33 +114,30 @@ class Srams:
         view, seen = model.view(trusted), model.project(features, trusted)
         value, sigma, useless = np.empty(x.size), np.empty(x.size), np.empty(x.size, bool)
         fit = seen.implied, seen.distance, view.widening, model.deviation, model.modelled
-        kernels.estimate(tags, fit, self._rehearsals, self._pace, value, sigma, useless)
+        kernels.estimate(tags, fit, self._rehearsals, self.pace, value, sigma, useless)
         # In a control loop a useless estimate may not even bridge a gap, nor may one that answers
         # the actuators the wrong way.
         for tag, actuators in self._context.actuators.items():
             response = view.response(tag, actuators * model.deviation * view.tags)
             if useless[tag] or not response > LEAST_RESPONSE * model.deviation[tag]:
-                value[tag] = sigma[tag] = np.nan
+                sigma[tag] = np.inf
         return value, sigma
 
     def advance(self, time_ns: int, x: Vec, trusted: Mask, learn: Mask) -> None:
         tags, features, model = self._trial, self._present, self._model
-        days, upset = self._context.period_ns / DAY, self._upset.announced
         self._time_ns, self._tick, self._blind = time_ns, self._tick + 1, False
         records = self._histograms, self._rehearsals, self._tick, self._memory
-        marks = self._returned, self._teach
-        if kernels.follow(tags, x, trusted, learn, days, self._pace, upset, *records, *marks):
+        back, shifted = kernels.follow(
+            tags, x, trusted, learn, self._training, *records, self._returned
+        )
+        if back:
             model.restart_lags(features, trusted, self._returned)
             if 2 * np.count_nonzero(self._returned) > x.size:
-                self._upset.allow_for_guessed_lags(self._pace)
-        if self._confirmed:
+                self._upset.allow_for_guessed_lags(self.pace)
+        if shifted:
             model.forget_recent()
-        teach = learn if self._training else self._teach
-        model.learn(features, teach, OUTLIER * self._usual_distance)
-        if self._in_doubt:
-            steps = cases.steps_to_count(tags, self._training)
-            quantiles.observe(self._histograms, steps, self._accusable)
-        self._upset.advance(self._pace)
+        model.learn(features, learn, OUTLIER * self._usual_distance)
+        self._upset.advance()
         if self._context.trended:
             self._yardstick.advance(self._novelty, features, self._copy_rates)
         implied = model.project(features, trusted).implied
@@ -147,36 +146,36 @@ class Srams:
             self._review(self._tick - self._wait)
 
     def explain(self, tag: int) -> str:
-        own = self._tags[tag]
-        crept = own["phase"] == record.CALM and own["overgrown"]
-        if own["phase"] == record.CALM and own["disputed"] and not crept:
-            other = self._context.tags[own["rival"]] if own["rival"] >= 0 else "a neighbour"
+        own, context = self._tags[tag], self._context
+        if own["rival"] >= 0:
+            other = context.tags[own["rival"]]
             return f"Disagrees with {other}, and the other tags cannot tell which is wrong"
-        offset = float(own["crept" if crept else "offset"])
-        trusted = self._tags["phase"] == record.CALM
-        neighbours = self._model.neighbours(tag, trusted)
-        source = self._context.listed(neighbours) or "its history"
-        size, side = self._context.amount(tag, abs(offset)), "above" if offset > 0 else "below"
+        offset = float(self._found[3]["offset"][tag])
+        if math.isnan(offset):
+            return "Disagreed with its neighbours when it was last compared with them"
+        neighbours = self._model.neighbours(tag, ~self._tags["left_out"])
+        source = context.listed(neighbours) or "its history"
+        size, side = context.amount(tag, abs(offset)), "above" if offset > 0 else "below"
         implied = f"what {source} {'imply' if len(neighbours) > 1 else 'implies'}"
-        return f"{'Has crept over days to' if crept else 'Reads'} {size} {side} {implied}"
+        verb = "Has crept over days to" if offset == own["long_offset"] else "Reads"
+        return f"{verb} {size} {side} {implied}"
 
     def accept(self, tag: int) -> None:
-        cases.rebase(self._tags, tag)
+        kernels.rebase(self._tags, tag)
+        self._long_view.accept(tag)
 
-    def train(self, times_ns: Times, rows: Vec, progress: Progress) -> Training:
-        scout = Srams(self._context)
-        for each in (self, scout):
-            each._set_pace(scales.pace(self._context.period_ns, len(rows)))
-            each._model.set_spread(scales.robust_spread(rows))
-            each._training = True
-        left_out = study(self, scout, times_ns, rows, progress)
-        self._model.set_spread(scales.robust_spread(np.where(left_out, np.nan, rows)))
-        self._tags["phase"] = self._tags["level"] = self._tags["stale"] = 0
+    def start_training(self, rows: Vec) -> None:
+        self._set_pace(scales.pace(self._context.period_ns, len(rows)))
+        self._model.set_spread(scales.robust_spread(rows))
+        self._training = True
+
+    def finish_training(self, sound_rows: Vec) -> Training:
+        self._model.set_spread(scales.robust_spread(sound_rows))
+        self._tags["level"], self._tags["left_out"] = 0, False
         for _ in range(2):  # the second lets the last samples settle
             self._review(self._tick)
-        self._upset.reset()
         self._training = False
-        return Training(abilities=self._abilities(), left_out=left_out)
+        return Training(abilities=self._abilities())
 
     def snapshot(self) -> Snapshot:
         learned = {
@@ -189,17 +188,16 @@ class Srams:
             "tags": self._tags.copy(),
             "features": self._features.copy(),
             "clock": np.array([self._time_ns, self._tick, self._next_review]),
-            "pace": np.array(self._pace),
+            "pace": np.array(self.pace),
             **nested("upset", self._upset.snapshot()),
-            **nested("baseline", self._baseline.snapshot()),
+            **nested("long_view", self._long_view.snapshot()),
             **nested(LEARNED, learned),
         }
 
     def restore(self, stored: Snapshot, origin: Indices) -> None:
         stored = stored | unnested(LEARNED, stored)
         adopt(self._tags, stored["tags"], origin)
-        rivals = (self._tags["rival"][:, None] == origin) & (origin >= 0)
-        self._tags["rival"] = np.where(rivals.any(axis=1), rivals.argmax(axis=1), -1)
+        self._tags["rival"] = -1
         was_at = feature_origin(origin, stored["features"].size)
         adopt(self._features, stored["features"], was_at)
         self._yardstick.restore(unnested("yardstick", stored), was_at)
@@ -210,12 +208,12 @@ class Srams:
         self._set_pace(float(stored["pace"]))
         self._model.restore(unnested("model", stored), origin)
         self._upset.restore(unnested("upset", stored))
-        self._baseline.restore(unnested("baseline", stored), origin)
+        self._long_view.restore(unnested("long_view", stored), origin)
         self._set_scale()
         self._trial, self._present = self._tags.copy(), self._features.copy()
 
     def _set_pace(self, pace: float) -> None:
-        self._pace = pace
+        self.pace = pace
         # With a long memory of its actuator, a regression just inverts a controller: it echoes
         # the controlled reading and returns to the set point, whatever the water does.
         longest = CONTROLLED_MEMORY if self._context.actuators else 20 * pace
@@ -240,11 +238,11 @@ class Srams:
     def _begin(self, time_ns: int, x: Vec) -> None:
         offset = _utc_offset(time_ns // QUARTER_HOUR, self._context.timezone)
         base, second = self._base, (time_ns // SECOND + offset) % 86400
-        self._in_doubt = self._confirmed = False
         kernels.begin(base, self._tags, self._present, self._features, x, second)
         skipped = abs(abs(time_ns - self._time_ns) // self._context.period_ns - 1)
         if skipped:
             base["away"] += skipped
+            base["absent"] += skipped
             base["settle"] = np.maximum(base["settle"], kernels.SETTLE) + skipped
         self._blind = skipped > kernels.SETTLE  # the lags are from another time
 
@@ -260,8 +258,9 @@ class Srams:
             self._present,
             (view.tags, view.usable, view.sweep, view.blocks, view.widening),
             (model.mean, model.deviation, seen.implied, seen.surprise, seen.distance),
+            self._rehearsals,
             self._level_rates,
-            SENSITIVITY_IN_TRAINING if self._training else self._context.sensitivity,
+            self._sensitivity(),
             self._found,
         )
         return self._upset.gauge(unrest, excursion)
@@ -270,51 +269,38 @@ class Srams:
         self._novelty = math.nan if self._blind else self._yardstick.measure(self._present)
         return self._yardstick.score(self._novelty)
 
-    def _investigate(self, x: Vec, relied_on: Mask, upset: float) -> None:
-        """Open cases, examining the rest again without each accused tag, and move them on."""
-        if upset >= PAIR_FROM and self._offender() < 0 and self._open_pair(x, relied_on):
-            upset = self._examine(x, relied_on)
-        while upset < 1 and (offender := self._offender()) >= 0:
-            cases.open_case(self._base, offender, self._trial, self._pace)
-            relied_on[offender] = False
-            upset = self._examine(x, relied_on)
-        self._in_doubt = not self._quiet and bool(np.count_nonzero(self._trial["phase"]))
-        if self._in_doubt:
-            self._confirmed = cases.judge(self._trial, self._rehearsals, upset >= 1, self._pace)
-            kernels.load(self._present, self._trial, x)  # a cleaned probe has a new centre
-        cases.report(self._trial, *self._found)
+    def _sensitivity(self) -> float:
+        return scales.SENSITIVITY_IN_TRAINING if self._training else self._context.sensitivity
 
-    def _offender(self) -> int:
-        if self._quiet:
-            return -1
-        return worst_offender(self._trial, self._accusable, self._view.tags, self._view.gains)
+    def _single_out(self, x: Vec, upset: float) -> float:
+        """Examine the rest again without each offender in turn. Returns their upset's score."""
+        for found in range(MOST_SINGLED_OUT):
+            witnesses = self._view.tags
+            suspects = witnesses & self._accusable
+            offender = worst_offender(self._trial, suspects, self._view.gains)
+            if offender < 0 and not found and upset >= RESTLESS:
+                offender = self._masked_offender(x, witnesses, suspects)
+            if offender < 0 or (found and np.count_nonzero(witnesses) <= FEWEST_WITNESSES):
+                break
+            leave_out(self._base, offender, self._trial, self._view.gains)
+            upset = self._examine(x, witnesses & (np.arange(x.size) != offender))
+        kernels.report(self._trial, self._found)
+        return upset
 
-    def _open_pair(self, x: Vec, relied_on: Mask) -> bool:
-        """Two tags that fail at once each make the other's neighbours look restless.
-
-        They are accused if both are surprising beside each other, each steps without the other,
-        and at least three tags remain that are calm without both. Returns whether it has
-        examined the group in any other way.
+    def _masked_offender(self, x: Vec, witnesses: Mask, suspects: Mask) -> int:
+        """Two tags that jump at once each make the other's neighbours look restless. One of them
+        shows once the most surprising tag is set aside.
         """
-        tags = self._trial
-        surprise = surprises(tags, relied_on, self._accusable)
-        other, found = int(surprise.argmax()), {}
-        if surprise[other] < kernels.STEP_MARGIN or np.count_nonzero(relied_on) < 5:
-            return False
-        for _ in range(2):
-            self._examine(x, rest := relied_on & (np.arange(x.size) != other))
-            other = self._offender()
-            if other < 0 or surprise[other] < kernels.STEP_MARGIN:
-                return True
-            distance = self._model.project(self._present, rest).distance[other]
-            calm = distance < 2 * self._usual_distance
-            if not (calm and tags["step"][other] >= PAIR_MARGIN):
-                return True
-            found[other] = tags.copy()
-        for tag, measured in found.items():
-            cases.open_case(self._base, tag, measured, self._pace)
-            relied_on[tag] = False
-        return True
+        surprise = np.nan_to_num(self._trial["step"]) * suspects
+        if np.count_nonzero(witnesses) < FEWEST_WITNESSES + 2 or not surprise.any():
+            return -1
+        others = np.arange(x.size) != surprise.argmax()
+        self._examine(x, witnesses & others)
+        offender = worst_offender(self._trial, suspects & others, self._view.gains)
+        if offender >= 0 and self._trial["jump"][offender]:
+            return offender
+        self._examine(x, witnesses)
+        return -1
 
     def _plan_review(self, due: int) -> None:
         """Groups take turns, or the period in which all are due would run late."""
@@ -324,7 +310,8 @@ class Srams:
     def _review(self, due: int) -> None:
         period_ns, model, tags = self._context.period_ns, self._model, self._tags
         interval = scales.review_interval(due, period_ns)
-        self._look_for_fouling()
+        if (lesson := model.lesson()).periods >= 1:
+            self._long_view.follow(tags, lesson, model.spread, self._sensitivity())
         model.review(self._memory, daily=self._tick * period_ns >= 2 * DAY)
         memory = scales.memory(scales.LIMIT_MEMORY, period_ns)
         self._upset.review(memory)
@@ -339,12 +326,6 @@ class Srams:
         tags["usual"] = usual
         self._set_scale()
         self._plan_review(due + interval)
-
-    def _look_for_fouling(self) -> None:
-        if (lesson := self._model.lesson()).periods >= 1:
-            self._baseline.follow(self._tags, lesson, self._model.spread)
-        sensitivity = 0.0 if self._training or self._upset.announced else self._context.sensitivity
-        self._baseline.judge(self._tags, self._accusable, sensitivity)
 
     def _abilities(self) -> dict[str, Ability]:
         tags, names = self._tags, self._context.tags
@@ -363,7 +344,7 @@ class Srams:
         }
 
 
-def build(options: SramsOptions, context: Context) -> Detector:
+def build(options: SramsOptions, context: Context) -> Fitter | Learner:
     if options.mode == "paper":
         from weirwatch.detectors.srams.paper import PaperSrams
 

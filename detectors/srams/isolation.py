@@ -1,15 +1,13 @@
-"""Which tag to accuse, when one fault shows in the residuals of several."""
+"""Which tag to single out, when one fault shows in the residuals of several."""
 
 import math
 
-import numpy as np
-
 from weirwatch.detectors.compiling import kernel
-from weirwatch.detectors.srams.record import CALM, DOUBTED, LEVEL, SURPRISE
+from weirwatch.detectors.srams.record import HORIZONS, LEVEL
 from weirwatch.detectors.vocabulary import Mask, Table, Vec
 
 TELLING = 2.0  # the unrest, summed over the tags, by which two culprits differ if they can be told
-SECONDED = 0.6  # of its limit
+SECONDED = 0.7  # of its limit
 EXPLAINED = 0.6  # the share of a shift that may remain once another tag's fault accounts for it
 
 
@@ -57,38 +55,37 @@ def _rival(tags: Table, usable: Mask, gains: Vec, i: int, k: int) -> int:
 
 
 @kernel
-def worst_offender(tags: Table, accusable: Mask, usable: Mask, gains: Vec) -> int:
-    """The tag without a case that is furthest past a limit, or -1.
+def worst_offender(tags: Table, suspects: Mask, gains: Vec) -> int:
+    """The suspect that is furthest past a limit, or -1. Marks those that cannot be told apart.
 
-    A shift may be the echo of a fault in a neighbour with wider limits, which is then accused if
-    it is well on the way to its own. Shifts are tried one at a time, for the same reason.
+    A shift may be the echo of a fault in a neighbour with wider limits, which is then the
+    offender if it is well on the way to its own.
     """
-    suspects = usable & accusable
-    offender, worst, shift_pending = -1, 1.0, False
-    for i in range(tags.size):
-        shift_pending = shift_pending or (tags[i].phase == DOUBTED and not tags[i].onset)
+    offender, worst = -1, 1.0
     for i in range(tags.size):
         tag = tags[i]
-        if tag.phase == CALM and accusable[i]:
-            if tag.step >= worst:
-                offender, worst = i, tag.step
-            if tag.shift >= worst and not shift_pending:
-                origin = _origin(tags, suspects, gains, i)
-                rival = _rival(tags, suspects, gains, origin, tag.horizon)
-                if rival >= 0:
-                    tags[origin].rival, tags[rival].rival = rival, origin
-                    tags[origin].torn = tags[rival].torn = True
-                elif tags[origin].phase == CALM and tags[origin].shift >= SECONDED:
-                    offender, worst = origin, tag.shift
+        if suspects[i] and tag.jump and tag.step >= worst:
+            offender, worst = i, tag.step
+        if suspects[i] and tag.shift >= worst and not tag.jump:
+            origin = _origin(tags, suspects, gains, i)
+            rival = _rival(tags, suspects, gains, origin, tag.horizon)
+            if rival >= 0:
+                tags[origin].rival, tags[rival].rival = rival, origin
+            elif tags[origin].shift >= SECONDED:
+                offender, worst = origin, tag.shift
     return offender
 
 
 @kernel
-def surprises(tags: Table, relied_on: Mask, accusable: Mask) -> Vec:
-    """Over its 99% point, the surprise of each tag that was tested for a step; else 0."""
-    found = np.zeros(tags.size)
+def leave_out(tags: Table, offender: int, measured: Table, gains: Vec) -> None:
+    """Prepare `tags` to be measured again without the offender, which keeps its jump."""
+    tag, found = tags[offender], measured[offender]
+    tag.singled_out = True
+    tag.jump, tag.step = found.jump, found.step
+    if found.jump:
+        return
+    tag.anchor = 0.0  # it was taken when the shift had already begun
     for i in range(tags.size):
-        surprise = abs(tags[i].surprise) / tags[i].usual[SURPRISE]
-        if relied_on[i] and accusable[i] and math.isfinite(tags[i].step) and surprise > 0:
-            found[i] = surprise
-    return found
+        if not (tag.left_out or tags[i].left_out or i == offender):
+            for k in range(HORIZONS):  # take back the shift's echo
+                tags[i].level[k] -= gains[i, offender] * tag.level[k]

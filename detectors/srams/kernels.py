@@ -1,6 +1,6 @@
-"""The tests on each tag's residual.
+"""The measurements on each tag's residual.
 
-A *step* is a one-period surprise. A *shift* is a level, that is a running mean of the residual,
+A *jump* is a one-period surprise. A *shift* is a level, that is a running mean of the residual,
 beyond its limit. Every limit is a margin over the tag's own recent quantile, widened while its
 neighbours are unusual themselves, as a multivariate t distribution would have it.
 """
@@ -13,13 +13,9 @@ from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.persistence import forecast, rehearse
 from weirwatch.detectors.quantiles import observe
 from weirwatch.detectors.scales import floored
-from weirwatch.detectors.srams.cases import report
 from weirwatch.detectors.srams.model import COPIES, project
 from weirwatch.detectors.srams.record import (
-    BLAMED,
-    CALM,
     DISTANCE,
-    DOUBTED,
     HORIZONS,
     LEVEL,
     RECURRING_SURPRISE,
@@ -29,26 +25,23 @@ from weirwatch.detectors.srams.record import (
     TYPICAL_SURPRISE,
 )
 from weirwatch.detectors.srams.upset import signs
-from weirwatch.detectors.vocabulary import Codes, Mask, Table, Vec
+from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Mask, Table, Vec
 
 STEP_MARGIN = 1.7  # times the 99% point of the surprise
 RECURRING_MARGIN = 1.3  # times the largest surprise that recurs, as when a pump starts
 STEP_FLOOR = 0.3  # spreads
+OWN_MOVE = 0.5  # the share of a jump that the reading itself must make
 SHIFT_MARGINS = (3.0, 2.6, 2.2, 1.95)  # times the 98% point of each level
 SHIFT_FLOOR = 0.5  # spreads
+GATHERED = 0.5  # of its horizon: what a level must hold before it can find a shift
 CREEP_MARGIN = 8.0  # times the median of the slowest level
 CREEP_FLOOR = 0.08  # spreads
 CONTROLLED_CREEP = 0.7  # times the 98% point of the slowest level
-LONGEST_CREEP = 14.0  # days: an offset that stays below the limit for this long is learned
-LOOSE_CREEP = 8.0  # paces: the same for a loosely predicted tag, which also wanders by itself
-WARY = 12.0  # paces
-PARDON_FADES = 3.0  # days
-STALE_WIDENING = 0.8  # how far limits open while a tag's model cannot learn
-SHORT_HANDED = 1.7  # and while a neighbour is left out, since they were not measured so
-SETTLE = 3.0  # periods without a step test after the lags were disturbed
+SHORT_HANDED = 1.7  # how far limits open while a neighbour is left out: they were not measured so
+SETTLE = 3.0  # periods without a surprise after the lags were disturbed
 VOLATILITY_RATE = 0.15
 MAX_UNREST = 100.0
-STALE_ERROR = 0.5  # how much worse an estimate gets while its model cannot learn
+STALE_ERROR, STALE_AFTER = 0.5, 24.0  # how much worse an estimate gets, in this many paces
 LEAST_SKILL = 0.8  # an estimate's error over the tag's deviation: above this it knows nothing
 
 
@@ -67,6 +60,7 @@ def begin(tags: Table, kept: Table, features: Vec, last: Vec, x: Vec, second_of_
     """Start from what the last period kept, with this one's readings and time of day."""
     for i in range(tags.size):
         tags[i] = kept[i]
+        tags[i].jump, tags[i].step, tags[i].singled_out, tags[i].rival = 0.0, np.nan, False, -1
     for j in range(features.size):
         features[j] = last[j]
     load(features, tags, x)
@@ -76,8 +70,62 @@ def begin(tags: Table, kept: Table, features: Vec, last: Vec, x: Vec, second_of_
 
 
 @kernel
-def _unpardoned(level: float, pardon: float) -> float:
-    return max(abs(level) - abs(pardon), 0.0) if level * pardon > 0 else abs(level)
+def _measure_jump(
+    tags: Table, i: int, x: float, surprise: float, scale: float, lenience: float
+) -> None:
+    """By the surprise; or by the residual's change, for a tag whose own past is not relied on."""
+    tag = tags[i]
+    if tag.jump:  # it was singled out for it, and its neighbours may be calmer without it
+        tag.step = max(abs(tag.jump) / (tag.step_limit * scale), tag.step)
+        return
+    if x == tag.last or tag.absent > SETTLE:  # a coarse signal is judged by its moves
+        return
+    if math.isfinite(surprise) and tag.settle <= 0:
+        tag.statistics[TYPICAL_SURPRISE] = tag.statistics[RECURRING_SURPRISE] = surprise / scale
+        recurring = RECURRING_MARGIN * tag.usual[RECURRING_SURPRISE] * scale
+        scale *= math.sqrt(0.5 + 0.5 * tag.volatility)
+        tag.statistics[SURPRISE] = surprise / scale
+        limit = (
+            floored(STEP_MARGIN * tag.usual[SURPRISE] * scale, STEP_FLOOR * tag.scale) * lenience
+        )
+        tag.step_limit = limit = recurring if recurring > limit else limit
+    else:
+        surprise, limit = tag.residual - tag.previous, tag.step_limit * scale
+    tag.step = abs(surprise) / limit
+    if tag.step >= 1.0 and (x - tag.last) / surprise > OWN_MOVE:
+        tag.jump = surprise
+
+
+@kernel
+def _measure_levels(
+    tags: Table, i: int, miss: float, unrest: float, widening: float, rates: Vec, lenience: float
+) -> None:
+    tag = tags[i]
+    tag.gathered = 1.0 if tag.jump or tag.absent > SETTLE else tag.gathered + 1.0
+    most = np.inf
+    for k in range(HORIZONS):
+        if not tag.left_out and widening < tag.widening:
+            tag.level[k] *= widening / tag.widening  # gathered with fewer neighbours
+        rate = rates[k] * (1.0 if k == 0 or unrest < MAX_UNREST else MAX_UNREST / unrest)
+        rate = max(rate, 1.0 / tag.gathered)
+        tag.level[k] += rate * (miss - tag.level[k])
+        tag.unrest[k] += rate * (unrest - tag.unrest[k])
+        if abs(tag.level[k]) > most:  # a quicker mean shows that it is over
+            tag.level[k] = math.copysign(most, tag.level[k])
+        # What a neighbour that is left out used to explain does not average away.
+        lasting = tag.usual[LEVEL] / tag.usual[LEVEL + k] if tag.usual[LEVEL + k] > 0 else 1.0
+        unexplained = (widening**2 - 1.0) * (lasting**2 if lasting > 1.0 else 1.0)
+        scale = math.sqrt(max(1.0, tag.unrest[k]) * (1.0 + unexplained))
+        usual = tag.usual[LEVEL + k] * scale
+        tag.limit[k] = floored(SHIFT_MARGINS[k] * usual, SHIFT_FLOOR * tag.scale) * lenience
+        most = abs(tag.level[k]) + usual
+        if tag.gathered * rates[k] >= GATHERED:
+            tag.statistics[LEVEL + k] = tag.level[k] / scale
+            score = abs(tag.level[k]) / tag.limit[k]
+            if math.isfinite(score) and not score <= tag.shift:
+                tag.shift, tag.horizon = score, k
+    tag.statistics[TYPICAL_LEVEL] = tag.statistics[LEVEL + HORIZONS - 1]
+    tag.widening = widening
 
 
 @kernel
@@ -85,75 +133,85 @@ def measure(
     tags: Table,
     base: Table,
     x: Vec,
-    implied: Vec,
-    surprise: Vec,
-    distance: Vec,
+    witnesses: Mask,
+    seen: tuple[Vec, Vec, Vec],
     widening: Vec,
+    rehearsals: Table,
     rates: Vec,
     sensitivity: float,
 ) -> bool:
-    """Fill `tags` from `base`, with new residuals, levels, limits and scores.
+    """Fill `tags` from `base`, with new residuals, jumps, levels and limits.
 
-    Returns whether all is quiet: no tag is past a limit, or has a case.
+    Returns whether all the witnesses are within their limits.
     """
+    implied, surprise, distance = seen
     quiet = True
     for i in range(x.size):
         tags[i] = base[i]
         tag = tags[i]
-        quiet = quiet and tag.phase == CALM
         checkable = tag.scale > 0 and math.isfinite(distance[i])
         residual = x[i] - tag.centre - implied[i * COPIES] if checkable else np.nan
         # A valve at its stop stays there, however much further its neighbours would have it.
         stopped = x[i] == (tag.highest if residual < 0 else tag.lowest)
-        tag.residual = residual = 0.0 * residual if stopped else residual
-        tag.step, tag.shift, tag.torn = np.nan, np.nan, False
+        tag.residual = miss = 0.0 * residual if stopped else residual
+        tag.shift = np.nan
         for j in range(STATISTICS):
             tag.statistics[j] = np.nan
-        if math.isnan(residual):
-            continue
-        tag.statistics[DISTANCE] = distance[i]
-        unrest = distance[i] / tag.usual[DISTANCE] if tag.usual[DISTANCE] > 0 else 1.0
-        lenience = (
-            SHORT_HANDED if widening[0, i] > 1.0 and tag.phase == CALM else 1.0
-        ) / sensitivity
-
-        tag.surprise = surprise[i]
-        # A reading that holds is no news, so a coarse or slow signal is judged by its moves.
-        if math.isfinite(surprise[i]) and x[i] != tag.last and tag.settle <= 0:
-            scale = math.sqrt(max(1.0, unrest)) * widening[1, i]
-            tag.statistics[TYPICAL_SURPRISE] = surprise[i] / scale
-            tag.statistics[RECURRING_SURPRISE] = surprise[i] / scale
-            recurring = RECURRING_MARGIN * tag.usual[RECURRING_SURPRISE] * scale
-            scale *= math.sqrt(0.5 + 0.5 * tag.volatility)
-            tag.statistics[SURPRISE] = surprise[i] / scale
-            margin = STEP_MARGIN * tag.usual[SURPRISE] * scale
-            tag.step_limit = floored(margin, STEP_FLOOR * tag.scale) * lenience
-            tag.step_limit = recurring if recurring > tag.step_limit else tag.step_limit
-            tag.step = abs(surprise[i]) / tag.step_limit
-
-        on_trial = tag.step >= 1.0 or (tag.phase == DOUBTED and tag.onset > 0)
-        for k in range(HORIZONS):
-            if tag.phase == CALM and widening[0, i] < tag.widening:
-                tag.level[k] *= widening[0, i] / tag.widening  # gathered with fewer neighbours
-            if k == 0 or not on_trial:  # a step stays out of the means until it has held
-                rate = rates[k] * (1.0 if k == 0 or unrest < MAX_UNREST else MAX_UNREST / unrest)
-                tag.level[k] += rate * (residual - tag.level[k])
-                tag.unrest[k] += rate * (unrest - tag.unrest[k])
-            # What a neighbour that is left out used to explain does not average away.
-            lasting = tag.usual[LEVEL] / tag.usual[LEVEL + k] if tag.usual[LEVEL + k] > 0 else 1.0
-            unexplained = (widening[0, i] ** 2 - 1.0) * (lasting**2 if lasting > 1.0 else 1.0)
-            scale = math.sqrt(max(1.0, tag.unrest[k]) * (1.0 + unexplained))
-            tag.statistics[LEVEL + k] = tag.level[k] / scale
-            margin = SHIFT_MARGINS[k] * tag.usual[LEVEL + k] * scale
-            tag.limit[k] = floored(margin, SHIFT_FLOOR * tag.scale) * lenience
-            tag.limit[k] *= tag.prior * (1.0 + STALE_WIDENING * tag.stale)
-            score = _unpardoned(tag.level[k], tag.pardon) / tag.limit[k]
-            if math.isfinite(score) and not score <= tag.shift:
-                tag.shift, tag.horizon = score, k
-        tag.statistics[TYPICAL_LEVEL] = tag.statistics[LEVEL + HORIZONS - 1]
-        tag.widening = widening[0, i]
-        quiet = quiet and not (tag.step >= 1.0 or tag.shift >= 1.0)
+        if math.isfinite(miss):
+            tag.statistics[DISTANCE] = distance[i]
+            unrest = distance[i] / tag.usual[DISTANCE] if tag.usual[DISTANCE] > 0 else 1.0
+            short_handed = widening[0, i] > 1.0 and witnesses[i]
+            lenience = (SHORT_HANDED if short_handed else 1.0) / sensitivity
+            scale = math.sqrt(max(1.0, unrest)) * (widening[1, i] if witnesses[i] else 1.0)
+            _measure_jump(tags, i, x[i], surprise[i], scale, lenience)
+            if not witnesses[i] and not stopped:
+                miss -= forecast(rehearsals, i, tag.away + 1.0)[0] * tag.anchor
+            _measure_levels(tags, i, miss, unrest, widening[0, i], rates, lenience * tag.prior)
+            quiet = quiet and not (witnesses[i] and (tag.jump or tag.shift >= 1.0))
+        tag.left_out = not witnesses[i]
     return quiet
+
+
+@kernel
+def _creep_allowed(tags: Table, i: int) -> float:
+    tag = tags[i]
+    if tag.prior < 1.0:  # under control its drift moves the whole group, and is learned fast
+        return float(CONTROLLED_CREEP * tag.usual[STATISTICS - 1])
+    allowed = floored(CREEP_MARGIN * tag.usual[TYPICAL_LEVEL], CREEP_FLOOR * tag.scale)
+    return float(min(allowed, max(tag.usual[STATISTICS - 1], SHIFT_FLOOR * tag.scale)))
+
+
+@kernel
+def report(tags: Table, findings: tuple[Vec, Codes, Codes, Table]) -> None:
+    """Fill in each tag's score, evidence, fault and measure, from its worst level."""
+    score, evidence, fault, measures = findings
+    for i in range(tags.size):
+        tag, found = tags[i], measures[i]
+        score[i], evidence[i], fault[i] = np.nan, Evidence.NONE, Fault.NONE
+        found.offset = found.limit = np.nan
+        found.unseen = tag.gathered <= 2 * SETTLE and (tag.absent > 0 or not tag.jump)
+        found.jump, found.sharpness = tag.jump, tag.step if tag.jump else 0.0
+        if found.unseen and tag.shift > 0:
+            found.sharpness = tag.shift
+        found.latest = tag.level[1]
+        found.creeping = abs(tag.statistics[TYPICAL_LEVEL]) > _creep_allowed(tags, i)
+        found.crept = tag.long_offset if abs(tag.long_offset) > abs(tag.wandered) else tag.wandered
+        found.looseness = tag.usual[LEVEL] * tag.widening / tag.scale
+        if math.isnan(tag.residual):
+            continue
+        for k in range(HORIZONS):
+            if math.isfinite(tag.limit[k]) and not abs(tag.level[k]) / tag.limit[k] <= score[i]:
+                found.offset, found.limit = tag.level[k], tag.limit[k]
+                score[i] = abs(found.offset) / found.limit
+        if tag.singled_out or (tag.left_out and (tag.jump or tag.shift >= 1.0)):
+            evidence[i], fault[i] = Evidence.DOUBT, Fault.SPIKE if tag.jump else Fault.UNCLASSIFIED
+        elif tag.rival >= 0:
+            evidence[i], fault[i] = Evidence.HINT, Fault.UNCLASSIFIED
+        elif abs(tag.long_offset) / tag.long_limit > score[i] and not tag.left_out:
+            found.offset, found.limit = tag.long_offset, tag.long_limit
+            score[i] = abs(found.offset) / found.limit
+            if score[i] >= 1.0:
+                evidence[i], fault[i] = Evidence.HINT, Fault.FOULING
 
 
 @kernel
@@ -164,20 +222,22 @@ def examine(
     features: Vec,
     view: tuple[Mask, Mask, Vec, Vec, Vec],
     fit: tuple[Vec, Vec, Vec, Vec, Vec],
+    rehearsals: Table,
     rates: Vec,
     sensitivity: float,
-    findings: tuple[Vec, Codes, Codes],
+    findings: tuple[Vec, Codes, Codes, Table],
 ) -> tuple[bool, float, float]:
     """Project, measure and report in one call, since a call costs as much as any of them.
 
-    Returns whether all is quiet, and the signs of a process change.
+    Returns whether all the witnesses are within their limits, and the signs of a process change.
     """
-    relied_on, usable, sweep, blocks, widening = view
+    witnesses, usable, sweep, blocks, widening = view
     mean, deviation, implied, surprise, distance = fit
     project(sweep, blocks, usable, mean, features, implied, surprise, distance)
-    quiet = measure(tags, base, x, implied, surprise, distance, widening, rates, sensitivity)
-    report(tags, *findings)
-    unrest, excursion = signs(distance, features, mean, deviation, relied_on)
+    seen = implied, surprise, distance
+    quiet = measure(tags, base, x, witnesses, seen, widening, rehearsals, rates, sensitivity)
+    report(tags, findings)
+    unrest, excursion = signs(distance, features, mean, deviation, witnesses)
     return quiet, unrest, excursion
 
 
@@ -206,7 +266,8 @@ def estimate(
             value[i] = 0.0
         lasting = math.sqrt(rehearsals[i, 0].signal_power) * widening[0, i]
         useless[i] = lasting > LEAST_SKILL * deviation[i]
-        growth = 1.0 + STALE_ERROR * tag.stale + useless[i] * (age / pace / 6) ** 2
+        growth = 1.0 + STALE_ERROR * -math.expm1(-age / pace / STALE_AFTER)
+        growth += useless[i] * (age / pace / 6) ** 2
         sigma[i] = math.sqrt(variance) * widening[0, i] * growth
         if not (ready and modelled[i] and math.isfinite(distance[i])):
             value[i] = sigma[i] = np.nan
@@ -218,80 +279,73 @@ def follow(
     x: Vec,
     trusted: Mask,
     learn: Mask,
-    period_days: float,
-    pace: float,
-    upset: bool,
+    training: bool,
     histograms: Table,
     rehearsals: Table,
     tick: int,
     memory: float,
     returned: Mask,
-    teach: Mask,
-) -> bool:
-    """End the period: count its statistics, rehearse, and fill the last two. They are the tags
-    that are back after so long that their lags mean nothing, and those to learn. Returns whether
-    any tag is back.
+) -> tuple[bool, bool]:
+    """End the period: count its statistics, rehearse, and fill in the tags that have `returned`
+    after so long that their lags mean nothing.
 
-    A tag that creeps away from neighbours that usually predict it closely is not learned, or
-    slow fouling would become its normal level and cleaning it would look like the fault. Nor is
-    one that was blamed for a shift of late: a fault that comes and goes would be learned between.
+    Returns whether any has, and whether a tag has just been left out for good over a shift.
     """
-    statistics = np.empty((x.size, STATISTICS))
+    statistics = np.full((x.size, STATISTICS), np.nan)
     residual, anchor = np.empty(x.size), np.empty(x.size)
+    shifted = False
     for i in range(x.size):
-        tag, teach[i] = tags[i], learn[i]
-        for j in range(STATISTICS):
-            statistics[i, j] = tag.statistics[j]
+        tag, moved = tags[i], x[i] != tags[i].last
+        if trusted[i]:
+            # A creep must not raise its own limit, unless it is in the tag's nature to wander.
+            close = _creep_allowed(tags, i) < SHIFT_FLOOR * tag.scale
+            creeps = tag.long_offset or (close and not learn[i] and not training)
+            for j in range(TYPICAL_LEVEL if creeps else STATISTICS):
+                statistics[i, j] = tag.statistics[j]
+        # Jumps that the neighbours find nothing wrong with may be in its nature, as a pump's are.
+        if tag.jump and tag.settle <= 0 and (training or abs(tag.residual) < tag.limit[0]):
+            statistics[i, RECURRING_SURPRISE] = tag.jump
         residual[i] = tag.residual / tag.widening
-        anchor[i] = (0.7 * tag.level[0] + 0.3 * tag.level[1]) / tag.widening
-        allowed = floored(CREEP_MARGIN * tag.usual[TYPICAL_LEVEL], CREEP_FLOOR * tag.scale)
-        longest = LONGEST_CREEP / period_days
-        if tag.prior < 1.0:  # under control its drift moves the whole group, and is learned fast
-            allowed = CONTROLLED_CREEP * tag.usual[STATISTICS - 1]
-        elif allowed > SHIFT_FLOOR * tag.scale:
-            allowed = max(tag.usual[STATISTICS - 1], SHIFT_FLOOR * tag.scale)
-            longest = LOOSE_CREEP * pace
-        if upset and tag.phase == CALM:  # the model is about to learn the new state of the plant
-            tag.creeping = 0.0
-            for k in range(1, HORIZONS):
-                tag.level[k] = 0.0
-        elif _unpardoned(tag.statistics[TYPICAL_LEVEL], tag.pardon) > allowed:
-            tag.creeping += 1.0
-            if tag.creeping < longest:
-                teach[i] = False
-                if tag.creeping > 6 * pace:
-                    statistics[i, TYPICAL_LEVEL] = statistics[i, STATISTICS - 1] = np.nan
-        else:
-            tag.creeping = max(tag.creeping - 3.0, 0.0)
-        tag.wary = WARY * pace if tag.phase == BLAMED and not tag.onset else max(tag.wary - 1, 0.0)
-        tag.disputed = min(max(tag.disputed + (1.0 if tag.torn else -1.0), 0.0), 3 * pace)
-        tag.warned = tag.disputed > (0.0 if tag.warned else pace)
-        if tag.disputed or (tag.wary and not upset):
-            teach[i] = False
-            for j in range(TYPICAL_LEVEL, STATISTICS):
-                statistics[i, j] = np.nan
-        if trusted[i] and x[i] != tag.last and math.isfinite(tag.last):
+        anchor[i] = (0.7 * tag.residual + 0.3 * tag.level[1]) / tag.widening
+        if trusted[i] and moved and math.isfinite(tag.last):
             tag.lowest, tag.highest = min(tag.lowest, tag.last), max(tag.highest, tag.last)
-        tag.still = tag.still + 1.0 if x[i] == tag.last else 0.0
-        tag.last = x[i]
-        tag.stale += period_days * ((0.0 if learn[i] else 1.0) - tag.stale)
-        surprise = tag.statistics[TYPICAL_SURPRISE] / tag.usual[TYPICAL_SURPRISE]
-        if math.isfinite(surprise) and trusted[i]:
+        surprise = statistics[i, RECURRING_SURPRISE] / tag.usual[TYPICAL_SURPRISE]
+        if math.isfinite(surprise):
             tag.volatility += VOLATILITY_RATE * (min(surprise**2, 100.0) - tag.volatility)
+        tag.absent += 1.0
+        if math.isfinite(tag.residual):
+            tag.previous, tag.absent = tag.residual, 0.0
+        tag.last = x[i] if math.isfinite(x[i]) else tag.last
         returned[i] = trusted[i] and tag.settle > 2 * SETTLE
         if trusted[i]:
             tag.settle = max(min(tag.settle, SETTLE) - 1.0, 0.0)
         else:
             tag.settle = max(tag.settle, SETTLE) + 1.0
+        shifted = shifted or (tag.settle == 2 * SETTLE < tag.gathered and tag.shift >= 1.0)
         tag.away += 1.0
-        tag.pardon *= 1.0 - min(period_days / PARDON_FADES, 1.0)
-        tag.lingering = math.copysign(max(abs(tag.lingering) - 1.0, 0.0), tag.lingering)
         # A frozen or jumpy reading is no anchor, even before it is found out.
-        if trusted[i] and tag.still == 0 and tag.shift < 1.0 and not tag.step > 0.5:
+        if trusted[i] and moved and tag.shift < 1.0 and not tag.step > 0.5:
             tag.anchor, tag.away = anchor[i] * tag.widening, 0.0
-    observe(histograms, statistics, learn)
-    rehearse(rehearsals, tick, residual, anchor, learn, memory)
-    return bool(returned.any())
+            tag.wandered = (tag.level[HORIZONS - 2] + tag.level[HORIZONS - 1]) / 2
+    observe(histograms, statistics, np.ones(x.size, np.bool_))
+    rehearse(rehearsals, tick, residual, anchor, trusted, memory)
+    return bool(returned.any()), shifted
+
+
+@kernel
+def rebase(tags: Table, i: int) -> None:
+    """Take the tag's present level as right."""
+    tag = tags[i]
+    k = 0  # the slowest level that still holds
+    while k + 1 < HORIZONS and abs(tag.level[k + 1] - tag.level[k]) < tag.usual[LEVEL + k]:
+        k += 1
+    offset = tag.previous + tag.level[k] - tag.level[0]
+    if abs(offset) > tag.usual[LEVEL + k]:  # else it is only scatter
+        tag.centre, tag.previous = tag.centre + offset, tag.previous - offset
+    tag.settle, tag.long_limit = np.inf, np.nan
+    tag.anchor = tag.wandered = tag.long_offset = 0.0
+    for k in range(HORIZONS):
+        tag.level[k] = 0.0
 
 
 @kernel

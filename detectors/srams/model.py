@@ -6,6 +6,7 @@ a precision matrix L. Tag i's structured residual is then its block of L x, scal
 from what the others imply. A fault shows there in full, and in the others' by `View.gains`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -57,7 +58,6 @@ class Lesson(NamedTuple):
     """What the model was taught since its last review, as a mean for each tag."""
 
     readings: Vec
-    implied: Vec
     filled: Vec  # the share of the periods in which what is implied stood in for the reading
     periods: float
 
@@ -156,8 +156,9 @@ def accumulate(
 
 
 class GroupModel:
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, ignored: Sequence[int] = ()) -> None:
         self.count, self.size = count, count * COPIES + CLOCK
+        self._included = ~np.isin(np.arange(count), ignored)
         self._moments = np.tile(symmetric.zeros(self.size + 1), (3, 1))  # each ends in its weight
         self._filled = np.zeros((3, count))  # weight of the periods in which a tag was filled in
         self._trained_spread = np.full(count, np.nan)
@@ -179,13 +180,11 @@ class GroupModel:
     def lesson(self) -> Lesson:
         sums = self._moments[FRESH, -self.size - 1 :]
         periods = max(float(sums[-1]), 1e-9)
-        features = sums[:-1] / periods
-        implied = self.project(features, self.modelled).implied[:-CLOCK:COPIES].copy()
-        readings = features[:-CLOCK:COPIES].copy()
-        return Lesson(readings, implied, self._filled[FRESH] / periods, periods)
+        readings = sums[: -CLOCK - 1 : COPIES] / periods * self._included
+        return Lesson(readings, self._filled[FRESH] / periods, periods)
 
     def forget_recent(self) -> None:
-        """Drop what has not settled: a fault that was just confirmed has begun in it."""
+        """Drop what has not settled: a drift that has just been found began in it."""
         self._moments[WAITING:] = 0
         self._filled[WAITING:] = 0
 
@@ -306,7 +305,7 @@ class GroupModel:
         self.deviation: Vec = np.sqrt(variance[:-CLOCK:COPIES])
         self.spread: Vec = np.where(self._trained_spread > 0, self._trained_spread, self.deviation)
         varies = self.deviation > 1e-7 * np.abs(self.mean[:-CLOCK:COPIES]) + 1e-30
-        self.modelled: Mask = varies & (weight >= PERIODS_NEEDED)
+        self.modelled: Mask = self._included & varies & (weight >= PERIODS_NEEDED)
         self._active = np.append(self.modelled.repeat(COPIES), [self._daily] * CLOCK)
         # A tag that has rested for days must not look infinitely precise when it moves again.
         least = np.append((0.3 * self.spread).repeat(COPIES), [0.3] * CLOCK)

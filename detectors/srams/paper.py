@@ -245,7 +245,8 @@ class PaperSrams:
         evidence, fault = np.zeros(self._count, np.uint8), course.cases["fault"].copy()
         suspected = (course.warned > 0) & ~course.blamed
         evidence[suspected], fault[suspected] = Evidence.WARNING, Fault.UNCLASSIFIED
-        evidence[course.blamed] = Evidence.STATISTICAL
+        evidence[course.blamed] = Evidence.PROOF
+        evidence[course.blamed & (fault == Fault.STUCK)] = Evidence.REFUTED
         explained = kernels.energies(view.projector, course.filtered[None])
         shares = np.where(view.visible, np.diag(view.projector), np.nan)
         score = np.sqrt(explained / shares / view.fsr.telling)

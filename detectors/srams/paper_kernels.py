@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.compiling import kernel, record
 from weirwatch.detectors.vocabulary import Fault, Table, Vec
 
 WINDOW = 5  # samples in the cumulative variance, as in the paper
@@ -12,7 +12,7 @@ LEAST_SHARE = 1e-4  # of a fault's square: with less in the residual space, it c
 LEVEL_CAP = 2.0  # limits: or a large fault would stay in the filter long after it has ended
 LONGEST_STILL = 30.0  # periods without a change after which any fault is a stuck value
 
-CASE = np.dtype(
+CASE = record(
     [
         ("fault", "u1"),  # NONE while the tag is not blamed
         ("last", "f8"),  # the reading

@@ -27,7 +27,7 @@ def made(tmp_path_factory):
     folder = tmp_path_factory.mktemp("made")
     (rows, spreads), times = data.related(TRAINED + 300), data.times(TRAINED + 300)
     data.write_csv(folder / "history.csv", times[:TRAINED], rows[:TRAINED])
-    rows[TRAINED:][FAULT, 2] += 3 * spreads[2]
+    rows[TRAINED:][FAULT, 2] -= 3 * spreads[2]
     data.write_csv(folder / "later.csv", times[TRAINED:], rows[TRAINED:])
     result = CliRunner().invoke(main, ["init", f"{folder}/history.csv", "--out", f"{folder}/site"])
     return folder, result
@@ -71,13 +71,14 @@ def test_replay_writes_verdicts_and_events_and_leaves_the_site_alone(here, weirw
     assert ",".join(verdicts[0]) == "time,tag,raw,value,state,fault,uncertainty,reason,estimate"
     assert (verdicts[0]["time"], verdicts[0]["uncertainty"]) == ("2024-10-11T07:00:00Z", "")
     replaced = [row for row in verdicts if row["state"] == "reconstructed"]
-    assert {row["tag"] for row in replaced} == {"nh4"} and 60 <= len(replaced) <= 65
+    assert {row["tag"] for row in replaced} == {"nh4"} and 58 <= len(replaced) <= 65
     assert all(row["value"] == row["raw"] for row in verdicts if row["state"] == "good")
     assert all(row["estimate"] for row in replaced) and verdicts[0]["estimate"] == ""
     events = [json.loads(line) for line in (here / "e.jsonl").read_text().splitlines()]
     assert [(e["seq"], e["event"], e["tag"]) for e in events] == [
         (1, "raised", "nh4"),
-        (2, "cleared", "nh4"),
+        (2, "changed", "nh4"),  # it is given back before it is `good`
+        (3, "cleared", "nh4"),
     ]
 
 
@@ -307,4 +308,4 @@ def test_flags_settle_what_a_file_leaves_open(here, weirwatch):
 def test_replay_writes_a_report_that_names_the_faulty_probe(here, weirwatch):
     result = weirwatch("replay", "site/weirwatch.yaml", "later.csv", "--report", "report.html")
     assert "Wrote report.html." in result.stdout
-    assert "Clean or calibrate the probe" in (here / "report.html").read_text()
+    assert "Compare it with a grab sample" in (here / "report.html").read_text()

@@ -49,12 +49,16 @@ def alarmed(outcome):
     return [event.name for _, event in outcome.events("raised")]
 
 
-@pytest.mark.parametrize("drift", [1.8, -1.8])
-def test_the_probe_is_blamed_and_control_on_its_estimate_holds_the_true_oxygen(drift):
-    outcome, error = operate(Basin.tags, drift=drift)
+def test_a_probe_that_drifts_up_is_replaced_and_control_on_its_estimate_holds_the_true_oxygen():
+    outcome, error = operate(Basin.tags, drift=1.8)
     assert set(alarmed(outcome)) == {"do_1"}
     assert (outcome.state[ONE_DAY:, DO_1] == State.RECONSTRUCTED).all()
-    assert error < operate(Basin.tags, with_agent=False, drift=drift)[1] / 3
+    assert error < operate(Basin.tags, with_agent=False, drift=1.8)[1] / 3
+
+
+def test_a_probe_that_drifts_down_is_told_and_the_basin_keeps_its_air():
+    outcome, _ = operate(Basin.tags, drift=-1.8)
+    assert alarmed(outcome) == ["do_1"] and (outcome.state[ONE_DAY:, DO_1] == State.SUSPECT).all()
 
 
 def test_a_sound_loop_raises_no_alarm():
@@ -64,9 +68,9 @@ def test_a_sound_loop_raises_no_alarm():
 @pytest.mark.parametrize(
     "tags", [("do_1", "do_2", "nh4", "air", "valve"), ("do_1", "air", "valve")], ids=len
 )
-def test_without_the_load_the_estimate_is_not_trusted_with_the_loop(tags):
+def test_a_step_stays_told_though_the_controller_hides_it_from_loose_neighbours(tags):
     outcome, _ = operate(tags, bias=1.5)
-    assert alarmed(outcome) == ["do_1"] and (outcome.state[62:, DO_1] == State.FAILED).all()
+    assert alarmed(outcome) == ["do_1"] and (outcome.state[62:, DO_1] == State.SUSPECT).all()
 
 
 def test_a_controller_s_output_is_never_blamed():

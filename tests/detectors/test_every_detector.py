@@ -11,6 +11,7 @@ from weirwatch.agent.engine.assembly import context_of
 from weirwatch.agent.engine.parts import Part
 from weirwatch.agent.settings.load import load_site
 from weirwatch.agent.store.archive import pack, unpack
+from weirwatch.detectors.base import Learner
 from weirwatch.detectors.registry import build_detector
 from weirwatch.detectors.vocabulary import Evidence
 
@@ -87,5 +88,10 @@ def test_a_restored_detector_goes_on_bit_for_bit(build):
 def test_empty_flat_and_absurd_input_can_be_trained_on_and_judged(build, value):
     detector, context = build()
     rows = np.full((60, len(context.tags)), value)
-    detector.train(data.START_NS + context.period_ns * np.arange(-60, 0), rows, lambda done: None)
+    if isinstance(detector, Learner):
+        detector.start_training(rows)
+        feed(detector, context, rows, -60)
+        detector.finish_training(rows)
+    else:
+        detector.train(data.START_NS + context.period_ns * np.arange(-60, 0), rows, lambda _: None)
     assert len(feed(detector, context, np.vstack([rows, noisy(context, 60)]))) == 120

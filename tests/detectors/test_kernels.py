@@ -95,11 +95,11 @@ def test_levels_are_running_means_of_the_residual():
     tags, rates = record.new_tags(1), np.array([1, 0.5, 0.1, 0.01])
     tags["centre"], tags["scale"], tags["prior"] = 5, 1, 1
     tags["usual"][:, record.LEVEL :] = 0.2
-    levels, none = np.zeros(record.HORIZONS), np.full(1, np.nan)
-    for x in np.random.default_rng(2).normal(7, 1, (30, 1)):
-        implied = np.full(COPIES, 0.5)
-        srams.measure(tags, tags, x, implied, none, np.ones(1), np.ones((2, 1)), rates, 1.0)
-        levels += rates * (x[0] - 5.5 - levels)
+    levels, seen = np.zeros(record.HORIZONS), (np.full(COPIES, 0.5), np.full(1, np.nan), np.ones(1))
+    view = np.ones(1, bool), seen, np.ones((2, 1)), persistence.rehearsals(1)
+    for count, x in enumerate(np.random.default_rng(2).normal(7, 0.05, (60, 1)), 1):
+        srams.measure(tags, tags, x, *view, rates, 1.0)
+        levels += np.maximum(rates, 1 / count) * (x[0] - 5.5 - levels)
     limits = np.hypot(0.2 * np.array(srams.SHIFT_MARGINS), srams.SHIFT_FLOOR)
     assert tags["level"][0] == pytest.approx(levels)
     assert tags["shift"][0] == pytest.approx((np.abs(levels) / limits).max())

@@ -143,7 +143,7 @@ def test_it_works_at_other_periods_and_noise(minutes, noise, samples):
         (W, {"bias": 2.0}, Fault.BIAS),
     ],
 )
-def test_a_faulty_probe_is_named_replaced_and_released(tag, sizes, fault):
+def test_a_faulty_probe_is_named_estimated_and_released(tag, sizes, fault):
     engine, plant = settled()
     plant.faults.append(ProbeFault(tag, *span(plant, 100), **sizes))
     times_ns, rows, truth = scans(plant, 130)
@@ -153,7 +153,7 @@ def test_a_faulty_probe_is_named_replaced_and_released(tag, sizes, fault):
         ("cleared", ROLES[tag]),
     ]
     assert outcome.fault[99, tag] == fault
-    assert abs(outcome.value[99, tag] - truth[99, tag]) < 0.3 * max(sizes.values())
+    assert abs(outcome.estimate[99, tag] - truth[99, tag]) < 0.3 * max(sizes.values())
 
 
 @pytest.mark.parametrize("tag", range(7))
@@ -218,7 +218,7 @@ def test_an_accepted_level_stays_good():
     engine, plant = settled()
     plant.faults.append(ProbeFault(DO, *span(plant, 400), bias=-0.8))
     outcome = harness.run(engine, *record(plant, 300), {30: [Action("accept", "do", "ann")]})
-    assert outcome.state[29, DO] == State.RECONSTRUCTED
+    assert outcome.state[29, DO] == State.SUSPECT  # a low oxygen is never raised
     assert story(outcome) == [("raised", "do", "bias"), ("cleared", "do", "bias")]
 
 

@@ -23,13 +23,17 @@ def blamed(outcome):
     return outcome.state >= State.RECONSTRUCTED
 
 
+def told(outcome):
+    return outcome.state > State.GOOD
+
+
 def test_a_sound_plant_raises_no_alarm(plant):
     outcome = plant.run(plant.rows[: 2 * WEEK])
     assert not raised(outcome) and (outcome.state == State.GOOD).mean() > 0.999
 
 
 @pytest.mark.parametrize("kind", [Fault.BIAS, Fault.DRIFT, Fault.STUCK, Fault.NOISE])
-def test_each_kind_of_fault_is_named_replaced_and_released(plant, kind):
+def test_each_kind_of_fault_is_named_estimated_and_released(plant, kind):
     rows, spread = plant.rows[:450].copy(), plant.spreads[2]
     rows[100:388, 2] = {
         Fault.BIAS: rows[100:388, 2] - 2 * spread,
@@ -39,25 +43,27 @@ def test_each_kind_of_fault_is_named_replaced_and_released(plant, kind):
     }[kind]
     outcome = plant.run(rows)
     assert [name for name, _ in raised(outcome)] == ["nh4"]
-    assert (outcome.state[170:388, 2] == State.RECONSTRUCTED).all()
+    hides_danger = kind == Fault.DRIFT  # it reads high
+    assert (outcome.state[170:388, 2] == State.RECONSTRUCTED - hides_danger).all()
     assert outcome.fault[387, 2] == kind
-    assert np.abs(outcome.value - plant.rows[:450])[170:388, 2].mean() < 0.15 * spread
+    assert np.abs(outcome.estimate - plant.rows[:450])[170:388, 2].mean() < 0.15 * spread
     assert (outcome.state[410:] == State.GOOD).all()
 
 
-def test_a_lone_spike_is_kept_from_the_plc_without_an_alarm(plant):
+def test_a_lone_spike_is_marked_without_an_alarm(plant):
     rows = plant.rows[:100].copy()
     rows[50, 0] += 10 * plant.spreads[0]
     outcome = plant.run(rows)
-    assert (outcome.state[50, 0], outcome.fault[50, 0]) == (State.RECONSTRUCTED, Fault.SPIKE)
+    assert (outcome.state[50, 0], outcome.fault[50, 0]) == (State.SUSPECT, Fault.SPIKE)
     assert not raised(outcome) and (outcome.state[55:] == State.GOOD).all()
 
 
-def test_a_bias_that_lasts_a_week_is_not_learned(plant):
+def test_a_bias_that_lasts_a_week_is_not_learned_nor_withheld(plant):
     rows = plant.rows[: WEEK + 200].copy()
     rows[100 : 100 + WEEK, 0] += 2 * plant.spreads[0]
     outcome = plant.run(rows)
-    assert blamed(outcome)[102 : 100 + WEEK, 0].all() and raised(outcome) == [("do_1", "bias")]
+    assert blamed(outcome)[102 : 3 * DAY, 0].all() and raised(outcome) == [("do_1", "bias")]
+    assert (outcome.state[4 * DAY : 100 + WEEK, 0] == State.SUSPECT).all()
     assert (outcome.state[110 + WEEK :] == State.GOOD).all()
 
 
@@ -66,7 +72,7 @@ def test_a_long_bias_ends_with_its_step_back_however_far_its_estimate_wandered(p
     rows[100 : 100 + WEEK, 0] += spread * (3 + 3 * np.sin(np.linspace(0, np.pi, WEEK)))
     rows[WEEK, 0] += 3 * spread  # a spike, whose end is no step back
     outcome = plant.run(rows)
-    assert blamed(outcome)[102 : 100 + WEEK, 0].all()
+    assert told(outcome)[100 : 100 + WEEK, 0].all()
     assert (outcome.state[110 + WEEK :] == State.GOOD).all()
 
 
@@ -80,7 +86,7 @@ def test_a_gross_fault_that_begins_in_an_outage_is_no_process_change(plant, outa
     kept = np.isfinite(rows[:, 0]) | (outage == "of the link")
     outcome = run(plant.engine(), times[kept], rows[kept])
     assert ("group", "process_change") not in raised(outcome)
-    assert (blamed(outcome)[-90:] == np.isin(range(6), faulty)).all()
+    assert (outcome.state[-90:] == State.GOOD + np.isin(range(6), faulty)).all()
 
 
 def test_an_operator_can_accept_a_new_level(plant):
@@ -124,14 +130,14 @@ def test_an_outage_of_a_sound_and_smooth_plant_is_no_process_change(gap):
     assert not raised(outcome) and not blamed(outcome).any()
 
 
-def test_a_process_change_releases_no_blamed_tag_and_excuses_no_stuck_one(plant):
+def test_a_process_change_clears_no_older_fault_and_excuses_no_stuck_one(plant):
     rows = plant.rows[:200].copy()
     rows[100:] += np.array([1, 0.8, -0.9, 0.5, 0.3, -0.6]) * 8 * plant.spreads
-    rows[50:, 0] += 4 * plant.spreads[0]
+    rows[20:, 0] += 4 * plant.spreads[0]
     rows[110:, 4] = rows[110, 4]
     outcome = plant.run(rows)
     assert ("group", "process_change") in raised(outcome)
-    assert blamed(outcome)[52:, 0].all() and (outcome.fault[120:, 4] == Fault.STUCK).all()
+    assert told(outcome)[20:, 0].all() and (outcome.fault[120:, 4] == Fault.STUCK).all()
 
 
 def cleanings():
@@ -144,14 +150,13 @@ def cleanings():
 
 @pytest.mark.parametrize("flagged", [False, True])
 @pytest.mark.parametrize("weekly", [1.0, 2.5])
-def test_slow_fouling_is_found_and_the_cleaned_probe_is_not_replaced(plant, weekly, flagged):
-    rows, age = plant.rows[: 6 * WEEK].copy(), np.arange(6 * WEEK) % WEEK
+def test_slow_fouling_is_told_and_the_cleaned_probe_is_good(plant, weekly, flagged):
+    rows, age = plant.rows[: 4 * WEEK].copy(), np.arange(4 * WEEK) % WEEK
     rows[:, 0] -= weekly * plant.spreads[0] * age / WEEK
-    outcome = plant.run(rows, cleanings() if flagged else {}, max_substitute="7d")
-    assert {name for name, _ in raised(outcome)} == {"do_1"}
-    assert outcome.state[age == WEEK - 3, 0].tolist() == [State.RECONSTRUCTED] * 6
-    assert np.abs(outcome.value - plant.rows[: 6 * WEEK])[age == WEEK - 3, 0].max() < 0.15
-    assert not blamed(outcome)[(age > 6) & (age < DAY), 0].any()
+    outcome = plant.run(rows, cleanings() if flagged else {})
+    assert set(raised(outcome)) == {("do_1", "fouling")} and told(outcome)[age == WEEK - 3, 0].all()
+    assert np.abs(outcome.estimate - plant.rows[: 4 * WEEK])[age == WEEK - 3, 0].max() < 0.15
+    assert not told(outcome)[(age > 8) & (age < DAY), 0].any()
 
 
 @pytest.fixture(scope="module")
@@ -177,25 +182,21 @@ def fouled(plant, weeks, of=6):
 def test_fouling_that_the_model_has_learned_is_found_and_its_cleaning_is_no_fault(
     wandering, flagged
 ):
-    rows, age = fouled(wandering, 6)
-    actions = cleanings() if flagged else {}
-    outcome = wandering.run(rows, actions, max_substitute="7d", tags={"do_1": {"tolerance": 1}})
-    late = age == WEEK - 3
+    rows, age = fouled(wandering, 3, of=3)
+    outcome = wandering.run(rows, cleanings() if flagged else {})
     assert {name for name, _ in raised(outcome)} == {"do_1"}
-    assert (outcome.fault[late, 0] == Fault.FOULING).all() and blamed(outcome)[late, 0].all()
-    replaced = outcome.state[:, 0] == State.RECONSTRUCTED
-    assert abs((outcome.value - wandering.rows)[replaced, 0].mean()) < 0.6 * wandering.spreads[0]
-    assert (outcome.state[(age > 6) & (age < DAY), 0] == State.GOOD).all()
+    assert (told(outcome)[:, 0].reshape(3, WEEK).sum(axis=1) > DAY).all()
+    assert (outcome.state[(age > 8) & (age < DAY), 0] == State.GOOD).all()
 
 
-def test_a_probe_that_has_never_fouled_before_is_only_warned_of(wandering):
+def test_a_creep_of_many_days_is_a_low_alarm(wandering):
     rows = wandering.rows[: 2 * WEEK].copy()
     rows[:, 4] -= 2 * wandering.spreads[4] * np.arange(2 * WEEK) / WEEK
     outcome = wandering.run(rows)
     ((_, alarm),) = outcome.events("raised")
     assert (alarm.name, alarm.fault, alarm.severity) == ("flow", "fouling", "low")
     assert alarm.message.startswith("Has crept over days to ") and " below what " in alarm.message
-    assert outcome.state[-1, 4] == State.SUSPECT and not blamed(outcome).any()
+    assert told(outcome)[WEEK : 12 * DAY, 4].all() and not blamed(outcome).any()
 
 
 def test_a_probe_that_stops_fouling_is_left_alone_and_a_bias_of_it_is_still_found(wandering):
@@ -203,21 +204,21 @@ def test_a_probe_that_stops_fouling_is_left_alone_and_a_bias_of_it_is_still_foun
     rows[5 * WEEK :, 0] -= 3 * wandering.spreads[0]
     outcome = wandering.run(rows)
     assert (outcome.state[2 * WEEK + 6 : 5 * WEEK] == State.GOOD).all()
-    assert blamed(outcome)[5 * WEEK + 10 :, 0].all()
+    assert told(outcome)[5 * WEEK : 5 * WEEK + DAY, 0].all()
 
 
 def test_a_spike_does_not_pass_for_a_cleaning(wandering):
     rows, _ = fouled(wandering, 2, of=2)
     rows[2 * WEEK - 100 : 2 * WEEK - 98, 0] += 3 * wandering.spreads[0]
-    assert blamed(wandering.run(rows))[2 * WEEK - 110 :, 0].all()
+    assert told(wandering.run(rows))[2 * WEEK - 90 :, 0].all()
 
 
-def test_a_second_step_like_the_first_shows_that_both_were_cleanings(plant):
-    rows = plant.rows[: 2 * WEEK].copy()
-    for cleaned in (DAY, WEEK):
-        rows[cleaned:, 0] += 2 * plant.spreads[0]
-    state = plant.run(rows).state[:, 0]
-    assert (state[DAY + 5 : WEEK] > State.SUSPECT).all() and (state[WEEK + 5 :] == State.GOOD).all()
+def test_an_old_offset_is_written_off_and_its_repair_is_no_fault(plant):
+    rows = plant.rows[: 3 * WEEK].copy()
+    rows[DAY : 2 * WEEK + DAY, 0] -= 1.2 * plant.spreads[0]
+    outcome = plant.run(rows)
+    assert told(outcome)[DAY:WEEK, 0].all() and raised(outcome) == [("do_1", "bias")]
+    assert told(outcome)[2 * WEEK :].sum() < 6 and not blamed(outcome).any()
 
 
 def test_the_season_is_not_fouling_in_a_tag_that_no_neighbour_predicts():
@@ -231,18 +232,20 @@ def test_the_season_is_not_fouling_in_a_tag_that_no_neighbour_predicts():
 def test_a_shift_that_comes_and_goes_is_not_learned_in_between(wandering):
     rows, age = wandering.rows[:WEEK].copy(), np.arange(WEEK) % DAY
     rows[:, 0] += 4 * wandering.spreads[0] * np.sin(np.pi * age / DAY) ** 2
-    assert blamed(wandering.run(rows))[age == DAY // 2, 0].all()
+    assert told(wandering.run(rows))[age == DAY // 2 + 36, 0].all()
 
 
 @pytest.mark.parametrize("second", ["at once", "later", "missing"])
-def test_two_faults_in_a_group_are_both_replaced_and_no_estimate_runs_away(plant, second):
+def test_two_faults_in_a_group_are_both_told_and_no_estimate_runs_away(plant, second):
     rows, start = plant.rows[: 3 * DAY].copy(), 100 if second == "at once" else 200
     rows[100:, 0] += 3 * plant.spreads[0]
     rows[start:, 3] += np.nan if second == "missing" else 3 * plant.spreads[3]
     outcome = plant.run(rows)
     assert sorted(name for name, _ in raised(outcome)) == ["air", "do_1"]
-    errors = np.abs(outcome.value - plant.rows[: 3 * DAY])[start + 3 :] / plant.spreads
-    assert errors.max() < 0.5
+    errors = np.abs(outcome.estimate - plant.rows[: 3 * DAY]) / plant.spreads
+    assert errors[start + 3 :, [0, 3]].max() < 0.5
+    replaced = {"at once": [], "later": [0], "missing": [0, 3]}[second]
+    assert blamed(outcome)[start + 3 :].any(axis=0).nonzero()[0].tolist() == replaced
 
 
 def test_of_two_tags_that_only_predict_each_other_neither_is_replaced_by_the_other():
@@ -275,14 +278,13 @@ def test_the_truth_lies_within_two_uncertainties_of_the_estimate(plant):
     assert 0.9 <= (errors <= 2).mean() <= 0.99
 
 
-def test_a_tag_that_no_neighbour_predicts_is_flagged_but_not_replaced_for_long():
+def test_a_tag_that_no_neighbour_predicts_is_told_but_not_replaced():
     rows, spreads = data.related(2 * WEEK + DAY, seed=1)
     rows[:, 5] = data.related(len(rows), seed=2, cycle=200)[0][:, 4]
     rows[2 * WEEK + 50 :, 5] += 6 * spreads[4]
     trained = data.Trained(rows, 2 * WEEK)
     outcome = trained.run(trained.rows)
-    assert outcome.state[52, 5] == State.RECONSTRUCTED
-    assert (outcome.state[50 + DAY // 2 :, 5] == State.FAILED).all()
+    assert (outcome.state[50:, 5] == State.SUSPECT).all()
 
 
 def proposed(names, rows, period_ns=5 * MINUTE):
@@ -393,5 +395,5 @@ def test_a_cold_start_checks_what_it_can_at_once_and_says_when_it_is_ready(plant
 def test_sensitivity_decides_whether_a_small_fault_is_found(plant):
     rows = plant.rows[:200].copy()
     rows[100:, 0] += 0.45 * plant.spreads[0]
-    found = [blamed(plant.run(rows, sensitivity=each))[-1, 0] for each in (0.5, 2)]
+    found = [told(plant.run(rows, sensitivity=each))[-1, 0] for each in (0.5, 2)]
     assert found == [False, True]

@@ -79,7 +79,8 @@ def test_two_sensors_that_fail_together_are_both_named_at_once():
     rows[20:, [1, 5]] += [4, -4]
     outcome = run(rows)
     assert [(index, e.name) for index, e in outcome.events("raised")] == [(20, "b"), (20, "f")]
-    assert np.abs(outcome.value - truth).max() < 5 * NOISE
+    assert (outcome.state[20:, [1, 5]] == State.SUSPECT).all()
+    assert np.abs(outcome.estimate - truth)[20:, [1, 5]].max() < 5 * NOISE
 
 
 def test_a_third_faulty_sensor_is_suspect_and_not_replaced():

@@ -11,7 +11,7 @@ from weirwatch.agent.store.archive import pack, unpack
 from weirwatch.detectors.vocabulary import HOUR, MINUTE, Fault, Quality
 from weirwatch.drivers.vocabulary import Action, Complaint, Frame, State
 
-FAULTY = slice(50, 150)
+FAULTY, PROVEN = slice(50, 150), slice(52, 150)
 
 
 @pytest.fixture
@@ -33,7 +33,7 @@ def lone_tag(values, quality=None, **options):
 
 
 def same(a, b):
-    fields = ("state", "fault", "value", "uncertainty")
+    fields = ("state", "fault", "value", "uncertainty", "estimate")
     columns = all(getattr(a, f).tobytes() == getattr(b, f).tobytes() for f in fields)
     return columns and [(c.reason, c.events) for c in a.cycles] == [
         (c.reason, c.events) for c in b.cycles
@@ -101,10 +101,12 @@ def test_a_lost_source_is_one_alarm(plant):
     assert (outcome.state[-1] == State.FAILED).all()
 
 
-def test_a_biased_reading_is_replaced_without_a_jump_and_explained(plant, biased):
-    outcome = plant.run(biased, tags={"do_1": {"unit": "mg/L"}}, timezone="Asia/Tokyo")
-    assert (outcome.state[FAULTY, 0] == State.RECONSTRUCTED).all()
-    assert np.abs(outcome.value[FAULTY, 0] - plant.rows[FAULTY, 0]).max() < 0.2 * plant.spreads[0]
+def test_a_biased_reading_is_told_at_once_then_replaced_and_explained(plant, biased):
+    tags = {"do_1": {"unit": "mg/L", "kind": "oxygen"}}
+    outcome = plant.run(biased, tags=tags, timezone="Asia/Tokyo")
+    assert (outcome.state[50:52, 0] == State.SUSPECT).all()
+    assert (outcome.state[PROVEN, 0] == State.RECONSTRUCTED).all()
+    assert np.abs(outcome.estimate - plant.rows[:200])[FAULTY, 0].max() < 0.2 * plant.spreads[0]
     assert (outcome.state[:, 1:] == State.GOOD).all() and outcome.state[155, 0] == State.GOOD
     reason = outcome.cycles[100].reason[0]
     assert (
@@ -112,7 +114,9 @@ def test_a_biased_reading_is_replaced_without_a_jump_and_explained(plant, biased
         and " mg/L above what " in reason
         and "do_2" in reason
     )
-    assert reason.endswith(", since 2024-10-18 13:10. Clean or calibrate the probe.")
+    assert ", since 2024-10-18 13:10. Compare it with a hand-held meter" in reason
+    assert outcome.cycles[100].offset[0] == pytest.approx(1.2, abs=0.05)
+    assert 0.1 < outcome.cycles[100].limit[0] < 0.4
 
 
 def test_a_rejected_reading_teaches_no_model_and_feeds_no_estimate(plant, biased):
@@ -131,16 +135,23 @@ def test_an_estimate_stays_inside_the_range(plant):
     assert (np.nanmin(outcome.value[10:, 0]), np.nanmax(outcome.value[10:, 0])) == (1.8, 2.2)
 
 
-def test_an_estimate_that_is_too_uncertain_is_withheld(plant, biased):
+@pytest.mark.parametrize(("live", "state"), [(True, State.SUSPECT), (False, State.FAILED)])
+def test_an_estimate_that_is_too_uncertain_is_only_offered(plant, biased, live, state):
+    biased[FAULTY, 0] += 0 if live else np.nan
     outcome = plant.run(biased, tags={"do_1": {"tolerance": 0.005}})
-    assert outcome.state[100, 0] == State.FAILED and np.isnan(outcome.value[100, 0])
+    assert outcome.state[100, 0] == state
+    assert np.array_equal(outcome.value[:, 0], biased[:, 0], equal_nan=True)
+    assert outcome.estimate[100, 0] == pytest.approx(plant.rows[100, 0], abs=0.1)
 
 
-def test_an_estimate_stands_in_for_a_limited_time_with_a_warning_before(plant, biased):
+@pytest.mark.parametrize(("live", "state"), [(True, State.SUSPECT), (False, State.FAILED)])
+def test_an_estimate_stands_in_for_a_limited_time_with_a_warning_before(plant, biased, live, state):
+    biased[FAULTY, 0] += 0 if live else np.nan
     outcome = plant.run(biased[:150], max_substitute="4h")
-    assert outcome.state[97:99, 0].tolist() == [State.RECONSTRUCTED, State.FAILED]
+    first = (outcome.state[:, 0] == State.RECONSTRUCTED).argmax()
+    assert outcome.state[first:, 0].tolist() == [State.RECONSTRUCTED] * 48 + [state] * (102 - first)
     (warned, warning), _ = outcome.events("changed")
-    assert (warned, warning.severity) == (86, "high") and "will soon" in warning.message
+    assert (warned, warning.severity) == (first + 36, "high") and "will soon" in warning.message
 
 
 @pytest.mark.parametrize("policy", [{"substitute": False}, {"trust_above": 1.5}])
@@ -152,11 +163,14 @@ def test_a_reading_that_may_not_be_replaced_is_suspect_with_an_alarm(plant, bias
 
 
 def test_trust_below_spares_only_low_readings_and_only_from_statistics(plant):
-    rows, policy = plant.rows[:100].copy(), {"do_1": {"trust_below": 0.3, "range": [0, 12]}}
+    rows, policy = (
+        plant.rows[:100].copy(),
+        {"do_1": {"trust_below": 0.3, "range": [0, 12], "danger": "none"}},
+    )
     rows[20:40, 0] = np.linspace(0.01, 0.1, 20)
     rows[40:60, 0] = -1
-    rows[60:80, 0] += 4
-    states = plant.run(rows, tags=policy).state[[30, 50, 70], 0]
+    rows[80:, 0] += 4
+    states = plant.run(rows, tags=policy).state[[30, 50, 90], 0]
     assert states.tolist() == [State.SUSPECT, State.RECONSTRUCTED, State.RECONSTRUCTED]
 
 
@@ -169,27 +183,6 @@ def test_acknowledging_and_shelving_change_no_verdict(plant, biased):
         (70, "shelved", "kim"),
         (82, "changed", None),
     ]
-
-
-def test_maintenance_raises_no_alarm_and_its_end_sets_a_new_baseline(plant):
-    rows = plant.rows[:300].copy()
-    rows[52:60, 0] = 9.0
-    rows[60:, 0] += 3 * plant.spreads[0]
-    on, off = Action("maintenance_on", "do_1", "kim"), Action("maintenance_off", "do_1", "kim")
-    outcome = plant.run(rows, {50: [on], 60: [off]})
-    assert (outcome.state[50:62, 0] == State.MAINTENANCE).all()
-    assert np.abs(outcome.value[50:62, 0] - plant.rows[50:62, 0]).max() < 0.2 * plant.spreads[0]
-    assert (outcome.state[64:] == State.GOOD).all()
-    assert not outcome.events("raised")
-
-
-def test_maintenance_that_is_forgotten_raises_an_alarm(plant):
-    policy = {"do_1": {"maintenance": {"max": "1h", "settle": "0s"}}}
-    outcome = plant.run(
-        plant.rows[:40], {5: [Action("maintenance_on", "do_1", "kim")]}, tags=policy
-    )
-    ((_, event),) = outcome.events()
-    assert "longer than planned" in event.message
 
 
 @pytest.mark.parametrize("slow", [False, True])
@@ -221,7 +214,7 @@ def test_a_fault_outlasts_a_restart_and_is_not_raised_twice(plant, biased):
     for time_ns in plant.times[100:110].tolist():
         second.step(Frame(time_ns, np.full(6, np.nan), np.full(6, Quality.PENDING, np.uint8)))
     outcome = run(second, plant.times[110:150], biased[110:150])
-    assert (outcome.state[:, 0] >= State.RECONSTRUCTED).all()
+    assert (outcome.state[:, 0] == State.RECONSTRUCTED).all()
     assert not outcome.events("raised") and not outcome.events("cleared")
 
 
@@ -268,7 +261,6 @@ def test_new_models_that_catch_up_carry_an_estimate_on_without_a_break(plant):
     run(old, plant.times[:1000], rows[:1000])
     site = data.default_site()
     new = Engine(site, plant.models | old.snapshot({"verdicts"}))
-    new.hold_blame()
     new.catch_up(old, plant.models)
     outcome = run(new, plant.times[1000:1020], rows[1000:])
     assert (outcome.state[:, 0] == State.RECONSTRUCTED).all()

@@ -89,11 +89,15 @@ def test_the_engine_never_raises_and_keeps_the_safety_rules(
     assert (quality[passed] <= Quality.UNCERTAIN).all()
     assert np.isnan(value[np.isin(state, [State.UNKNOWN, State.FAILED])]).all()
     assert np.isfinite(value[state == State.RECONSTRUCTED]).all()
-    assert np.array_equal(np.isfinite(outcome.uncertainty), np.isfinite(value) & ~passed)
+    stands_in = np.isfinite(value) & ~passed
+    assert np.array_equal(outcome.estimate[stands_in], value[stands_in])
+    assert np.isfinite(outcome.uncertainty[stands_in]).all()
+    assert np.isnan([outcome.estimate, outcome.uncertainty])[:, state <= State.GOOD].all()
     for column, (tag, options) in enumerate(site.tags.items()):
         low, high = options.range or (-1e15, 1e15)
         assert not ((value[:, column] < low) | (value[:, column] > high)).any(), tag
-        assert not (outcome.uncertainty[:, column] > (options.tolerance or np.inf)).any(), tag
+        used = outcome.uncertainty[stands_in[:, column], column]
+        assert not (used > (options.tolerance or np.inf)).any(), tag
     estimated = "".join(map(str, (state == State.RECONSTRUCTED).T.astype(int).ravel()))
     stand_ins = (estimated[i : i + PERIODS] for i in range(0, len(estimated), PERIODS))
     assert not any("1" * (LONGEST_STAND_IN + len(steps) + 1) in each for each in stand_ins)

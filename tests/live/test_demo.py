@@ -27,7 +27,7 @@ def test_the_demo_replaces_a_probe_in_its_plc():
 
 def test_the_demo_plays_a_recording(tmp_path):
     rows, spreads = data.related(3000)
-    rows[915:, 2] += 3 * spreads[2]
+    rows[915:, 2] -= 3 * spreads[2]
     path = data.write_csv(tmp_path / "recording.csv", data.times(3000), rows)
     assert "The PLC held an estimate of nh4" in demo("--duration", "4s", "--play", path)
 

@@ -45,14 +45,14 @@ async def test_a_run_with_the_wrong_period_does_not_cost_the_trained_models(tmp_
 def test_kernels_compile_before_any_link_opens_in_another_process_and_once(tmp_path):
     script = """
 import sys
-from weirwatch.agent.engine import verdicts, warm_up
+from weirwatch.agent.engine import judge, warm_up
 from weirwatch.agent.runtime.agent import Agent, Clock, Site
 site = Site(period="1s", tags={"do": {}}, state_dir=sys.argv[1])
 if "again" in site.state_dir.name:
     sys.modules["subprocess"].run = None
 Agent(site, Clock())
 warm_up.warm_up(site)
-stats = verdicts.conclude.stats
+stats = judge.decide.stats
 assert stats.cache_hits and not stats.cache_misses
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}

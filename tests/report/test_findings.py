@@ -219,7 +219,7 @@ def test_a_trained_site_is_told_what_was_trained_on_and_how_well_tags_are_checke
     models, site = load_models(tmp_path), data.default_site()
     assert models.training().abilities["group"] == plant.reports["group"].abilities
     rows = plant.rows[:600].copy()
-    rows[400:, 2] += 3 * plant.spreads[2]
+    rows[400:, 2] -= 3 * plant.spreads[2]
     cycles = plant.run(rows).cycles
     html = written(Report(site, models, ""), cycles)
     assert "1 of 6 probes needs attention 1 was still faulty at the end. nh4:" in words(html)

@@ -11,12 +11,15 @@ from weirwatch.drivers.sim.plant import ProbeFault, record
 
 HISTORY = 7 * DAY
 ROUND = 600  # periods after which the faults come again
+KINDS = {"do_1": "oxygen", "do_2": "oxygen", "nh4": "ammonium", "air": "air_flow"}
 
 
 def site() -> dict[str, Any]:
     tags: dict[str, dict[str, Any]] = {
         tag: {"unit": unit, "range": span} for tag, (unit, span, _) in basin.INSTRUMENTS.items()
     }
+    for tag, kind in KINDS.items():
+        tags[tag]["kind"] = kind
     tags["do_1"] |= {"tolerance": 0.5, "control": {"actuators": ["air", "valve"]}}
     tags["valve"]["role"] = "output"
     detectors = {

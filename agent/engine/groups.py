@@ -1,0 +1,212 @@
+"""The judge, second step: is it the probe, or the process?"""
+
+from weirwatch.agent.engine import thresholds as at
+from weirwatch.agent.engine.probes import forget, is_electrical
+from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.vocabulary import Evidence, Indices, Table, Vec
+
+
+@kernel
+def _may_be_true(records: Table, heard: Table, i: int) -> bool:
+    """Whether it is doubted for something that the water could have done."""
+    return bool(records[i].doubted and not is_electrical(heard, i))
+
+
+@kernel
+def _is_young(records: Table, rules: Table, i: int) -> bool:
+    return bool(0 < records[i].age < at.FOLLOWS_WITHIN * rules[i].pace)
+
+
+@kernel
+def _is_response(records: Table, rules: Table, i: int, move: float) -> bool:
+    """Whether a controller has moved the tag so, in answer to a probe that failed before it."""
+    age = records[i].age
+    for _ in range(at.LONGEST_CASCADE):
+        i, move = rules[i].driver, move * rules[i].response
+        if i < 0:
+            break
+        probe = records[i]
+        if probe.rejected_for or (probe.sharpness and probe.age >= age and move * probe.onset > 0):
+            return True
+    return False
+
+
+@kernel
+def _moves_its_probe(records: Table, heard: Table, rules: Table, i: int) -> bool:
+    """Whether it is an actuator, and the tag that it controls has gone where it sends it."""
+    held = rules[i].driver
+    if held < 0:
+        return False
+    young = _may_be_true(records, heard, held) and _is_young(records, rules, held)
+    sent = records[i].onset * rules[i].response * heard[held].offset < 0
+    return bool(sent and (young or heard[held].moving))
+
+
+@kernel
+def _has_crept(heard: Table, rules: Table, habits: Table, i: int) -> bool:
+    """Whether it is an actuator that has long done more or less than its neighbours imply. That
+    is all that shows of a probe that drifts while a controller holds it at its set point.
+    """
+    held = rules[i].driver
+    is_actuator = held >= 0 and rules[held].driver >= 0 and not rules[i].controlled
+    return bool(is_actuator and abs(heard[i].crept) > at.LOOP_CREEP * habits[i].spread)
+
+
+@kernel
+def _follows_a_loop(
+    records: Table, heard: Table, rules: Table, habits: Table, members: Indices, i: int
+) -> bool:
+    """Whether an actuator of its lane has crept, so that the water has changed there."""
+    for j in members:
+        crept = rules[j].lane == rules[i].lane and _has_crept(heard, rules, habits, j)
+        if crept and j != i and not records[rules[j].driver].doubted:
+            return True
+    return False
+
+
+@kernel
+def _changes_mode(
+    records: Table, heard: Table, rules: Table, habits: Table, i: int, x: float
+) -> bool:
+    move = x - habits[i].last
+    commanded = rules[i].setpoint and abs(move) > at.NEW_SETPOINT * habits[i].usual_move
+    return bool(heard[i].switched or (commanded and not _is_response(records, rules, i, move)))
+
+
+@kernel
+def _survey(
+    records: Table, heard: Table, rules: Table, habits: Table, members: Indices, x: Vec, check: int
+) -> tuple[bool, bool]:
+    """Whether several tags move, and whether they move far. A loop's response does not count.
+
+    A check that gives no measures tells a probe from the process by its own model.
+    """
+    moving, like_water, far_out, worst = 0, 0, 0, 0.0
+    for i in members:
+        probe, news = records[i], heard[i]
+        if news.measured_by != check:
+            continue
+        doubted = _may_be_true(records, heard, i)
+        young = doubted and _is_young(records, rules, i) and not probe.calm
+        if x[i] != 0 and not (rules[i].commanded or is_electrical(heard, i)):
+            far_out += abs(x[i] - habits[i].lately) > at.FAR_OUT * habits[i].spread
+        if _has_crept(heard, rules, habits, i):
+            held = records[rules[i].driver]
+            if held.doubted and held.onset * rules[i].response * news.crept < 0:
+                held.undone = max(held.undone, at.MAYBE_REPAIR)
+        if (doubted or news.moving) and _is_response(records, rules, i, news.offset):
+            records[
+                rules[i].driver
+            ].calm = 0  # a set point hides the fault, but this still shows it
+            forget(records, i)
+            news.moving = False
+        elif young and _moves_its_probe(records, heard, rules, i):
+            moving, worst = (
+                moving + at.SEVERAL,
+                max(worst, news.score, heard[rules[i].driver].score),
+            )
+        elif (young or (news.moving and news.evidence & Evidence.DOUBT)) and x[i] != 0:
+            held_on = news.moving or probe.age > (at.HOLD - 1) * rules[i].period
+            like_water += held_on and probe.sharpness < at.CLEAR
+            if held_on and not probe.sharpness:
+                like_water += _follows_a_loop(records, heard, rules, habits, members, i)
+            moving, worst = moving + 1, max(worst, news.score)
+    return moving >= at.SEVERAL or like_water >= 2, worst >= at.CLEAR or far_out >= 2
+
+
+@kernel
+def _leads(records: Table, heard: Table, rules: Table, members: Indices, i: int) -> bool:
+    """Whether it is a controlled probe that jumped first: the rest is its controller's work."""
+    probe = records[i]
+    if not (rules[i].controlled and probe.sharpness >= at.CLEAR):
+        return False
+    for j in members:
+        together = abs(records[j].age - probe.age) <= rules[i].period
+        if j != i and together and records[j].sharpness and _may_be_true(records, heard, j):
+            return False
+    return True
+
+
+@kernel
+def _trails(records: Table, heard: Table, rules: Table, members: Indices, i: int) -> bool:
+    """Whether it has gone gradually, in the lane of a probe that `_leads`."""
+    if records[i].doubted and records[i].sharpness < at.CLEAR:
+        for j in members:
+            if heard[j].leads and rules[j].lane == rules[i].lane:
+                return True
+    return False
+
+
+@kernel
+def _excuse(
+    records: Table, heard: Table, rules: Table, i: int, swept: bool, others: int, elapsed: int
+) -> None:
+    """Begin a tag's excuse if it is `swept` along, or renew it while it moves with `others`."""
+    probe, news, rule = records[i], heard[i], rules[i]
+    shortest = int(at.FOLLOWS_WITHIN * rule.pace)
+    if is_electrical(heard, i) or news.leads or (probe.age and not _is_young(records, rules, i)):
+        return
+    involved = news.moving and probe.excused > shortest
+    strays = probe.excused > 0 and (news.moving or news.creeping) and not probe.age
+    if swept or (probe.age and probe.excused and others):
+        forget(records, i)
+        probe.excused = max(probe.excused, shortest)
+    if involved or (strays and (swept or others)):
+        grown = max(probe.excused, shortest) + at.EXCUSE_GROWS * elapsed
+        probe.excused = int(min(grown, at.LONGEST_EXCUSE * rule.pace))
+
+
+@kernel
+def _is_crowded(records: Table, heard: Table, rules: Table, members: Indices, i: int) -> bool:
+    """Whether another tag went with it, moves with the process, or was replaced before it."""
+    for j in members:
+        if heard[j].moving and heard[j].evidence & Evidence.DOUBT:
+            return True
+        if j != i and _may_be_true(records, heard, j):
+            together = abs(records[i].age - records[j].age) < at.FOLLOWS_WITHIN * rules[i].pace
+            if together or records[j].rejected_for > records[i].rejected_for:
+                return True
+    return False
+
+
+@kernel
+def compare(
+    records: Table,
+    heard: Table,
+    rules: Table,
+    habits: Table,
+    x: Vec,
+    groups: Table,
+    all_members: Indices,
+    elapsed: int,
+) -> None:
+    """Excuse the tags of each group in which several move, or a set point or a lane has changed,
+    and mark those that are doubted but not alone.
+    """
+    for g in range(groups.size):
+        group = groups[g]
+        members = all_members[group.first : group.end]
+        clock = rules[members[0]]
+        several, far = _survey(records, heard, rules, habits, members, x, group.check)
+        restless = group.unrest >= 1 or several
+        group.restless = group.restless + elapsed if restless else 0
+        lasting = group.restless >= at.HOLD * clock.period
+        abnormal = lasting and (far or group.unrest >= at.UPHEAVAL)
+        changed, unsettled, moving = False, False, 0
+        for i in members:
+            changed = changed or _changes_mode(records, heard, rules, habits, i, x[i])
+            moving += heard[i].moving
+            unsettled = unsettled or records[i].excused > at.FOLLOWS_WITHIN * clock.pace
+        for i in members:
+            heard[i].leads = _leads(records, heard, rules, members, i)
+        for i in members:
+            swept = abnormal or changed or (lasting and (records[i].doubted or heard[i].moving))
+            swept = swept or _trails(records, heard, rules, members, i)
+            _excuse(records, heard, rules, i, swept, moving - heard[i].moving, elapsed)
+        for i in members:
+            records[i].shaken = unsettled
+            if records[i].doubted and (restless or _is_crowded(records, heard, rules, members, i)):
+                heard[i].crowded = True
+        stands = abnormal or (group.abnormal and moving)
+        left = at.NEW_STATE * clock.pace if stands else group.abnormal - elapsed
+        group.abnormal = max(int(left), 0)

@@ -1,0 +1,68 @@
+"""Gathering what the checks say of each tag in one period. Nothing is decided here."""
+
+import math
+
+import numpy as np
+
+from weirwatch.agent.engine.record import SCREEN, Duty
+from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Indices, Mask, Table, Vec
+
+# Between equally strong findings the more specific fault wins. Indexed by fault code.
+SPECIFICITY = np.array([0, 10, 9, 8, 7, 2, 3, 4, 6, 5, 1])
+
+
+@kernel
+def begin(
+    heard: Table, records: Table, rules: Table, x: Vec, screened: Codes, shown: Vec, relied_on: Mask
+) -> None:
+    """Start from the screen's word. Fills in what the other checks are shown, and may rely on."""
+    for i in range(heard.size):
+        news = heard[i]
+        at_rest = rules[i].commanded or news.duty == Duty.IDLE
+        news.fault = Fault.NONE.value if screened[i] == Fault.STUCK and at_rest else screened[i]
+        news.evidence = news.strongest = Evidence.REFUTED if news.fault else Evidence.NONE
+        news.check = news.measured_by = SCREEN
+        news.claimed = news.unseen = news.creeping = news.moving = news.crowded = False
+        news.score = news.offset = news.limit = news.latest = news.estimate = np.nan
+        news.jump, news.sharpness, news.crept, news.sigma = 0.0, 0.0, 0.0, np.inf
+        shown[i] = x[i] if news.duty == Duty.MEASURING else np.nan
+        relied_on[i] = records[i].trusted and not news.fault and news.duty == Duty.MEASURING
+
+
+@kernel
+def hear(
+    heard: Table,
+    rules: Table,
+    columns: Indices,
+    findings: tuple[Vec, Codes, Codes, Table],
+    check: int,
+) -> None:
+    """Add one check's evidence, and its measure if that is the worst so far."""
+    score, evidence, fault, measures = findings
+    for j in range(columns.size):
+        news, measure = heard[columns[j]], measures[j]
+        if rules[columns[j]].commanded or news.duty != Duty.MEASURING:
+            continue
+        measured = math.isfinite(measure.offset)
+        news.evidence |= evidence[j]
+        news.claimed = news.claimed or (evidence[j] != Evidence.NONE and not measured)
+        specific = evidence[j] == news.strongest and SPECIFICITY[fault[j]] > SPECIFICITY[news.fault]
+        if evidence[j] > news.strongest or specific:
+            news.strongest, news.fault, news.check = evidence[j], fault[j], check
+        if measured and not score[j] <= news.score:
+            news.score, news.measured_by = score[j], check
+            news.offset, news.limit, news.latest = measure.offset, measure.limit, measure.latest
+            news.jump, news.sharpness = measure.jump, measure.sharpness
+            news.crept, news.creeping = measure.crept, measure.creeping
+            news.looseness, news.unseen = measure.looseness, measure.unseen
+
+
+@kernel
+def offer(heard: Table, columns: Indices, estimate: Vec, sigma: Vec) -> None:
+    """Keep the least uncertain estimate."""
+    for j in range(columns.size):
+        news = heard[columns[j]]
+        better = sigma[j] < news.sigma or (sigma[j] == news.sigma and math.isnan(news.estimate))
+        if better and math.isfinite(estimate[j]):
+            news.estimate, news.sigma = estimate[j], sigma[j]

@@ -1,0 +1,216 @@
+"""The judge, first step: following each probe's disagreement over time."""
+
+import math
+
+import numpy as np
+
+from weirwatch.agent.engine import thresholds as at
+from weirwatch.agent.engine.record import SCREEN, Duty
+from weirwatch.detectors.compiling import kernel
+from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Mask, Quality, Table, Vec
+
+SINGLED_OUT = Evidence.DOUBT | Evidence.PROOF | Evidence.REFUTED
+
+
+@kernel
+def forget(records: Table, i: int) -> None:
+    """End the disagreement."""
+    probe = records[i]
+    probe.age = probe.calm = probe.swings = 0
+    probe.onset = probe.sharpness = probe.undone = 0.0
+    probe.doubted, probe.afresh, probe.looks = False, False, Fault.NONE
+
+
+@kernel
+def is_electrical(heard: Table, i: int) -> bool:
+    """A signal that is noisy or refutes itself says nothing of the water."""
+    return bool(heard[i].evidence & Evidence.REFUTED or heard[i].fault == Fault.NOISE)
+
+
+@kernel
+def wear(records: Table, rules: Table, i: int) -> float:
+    """How much the limits have grown with the age of the evidence. A frozen reading is no news."""
+    probe = records[i]
+    return 1.0 if probe.looks == Fault.STUCK else 1.0 + probe.stood / (at.AGEING * rules[i].pace)
+
+
+@kernel
+def _follows_setpoint(heard: Table, rules: Table, habits: Table, i: int, x: Vec) -> bool:
+    """Whether its set point has moved, and taken it to where it is. One at rest shows nothing."""
+    setpoint, offset = rules[i].driver, heard[i].offset
+    if setpoint < 0 or not rules[setpoint].setpoint:
+        return False
+    freedom = max(
+        (x[setpoint] - habits[setpoint].lately) * np.sign(offset), habits[setpoint].spread
+    )
+    tracks = abs(x[i] - x[setpoint]) < freedom and not heard[i].jump
+    return bool(tracks and freedom > at.KEPT * abs(offset))
+
+
+@kernel
+def _is_off(records: Table, heard: Table, rules: Table, i: int, x: float, last: float) -> bool:
+    """Whether this period speaks for a disagreement."""
+    probe, news, rule = records[i], heard[i], rules[i]
+    if news.claimed or (probe.looks == Fault.STUCK and x == last):
+        return True
+    worn = wear(records, rules, i)
+    # A controller pulls a wrong reading back to its set point, where loose neighbours expect it.
+    hidden = rule.controlled and news.looseness > at.CLOSE and probe.undone < at.MAYBE_REPAIR
+    if hidden and probe.alarming and probe.sharpness > at.CLEAR * worn and not probe.afresh:
+        return True
+    if not abs(news.offset) > rule.accuracy + rule.share * abs(x):
+        return False
+    if not probe.doubted and probe.age < at.HOLD * rule.period:
+        needed = at.SHAKEN if probe.shaken and not probe.excused else worn - 1 + at.RELEASE
+        grounds = news.offset / news.jump > at.KEPT if news.jump else news.score >= needed
+        return bool(news.evidence and grounds)
+    step_holds = probe.sharpness > 0 and news.offset / probe.onset > at.KEPT * worn
+    return bool(news.jump or step_holds or news.score >= at.RELEASE * worn)
+
+
+@kernel
+def _note_onset(
+    records: Table, heard: Table, rules: Table, habits: Table, i: int, x: float
+) -> None:
+    probe, news, habit = records[i], heard[i], habits[i]
+    if news.evidence & SINGLED_OUT and not probe.doubted:
+        probe.doubted, probe.onset = True, news.jump or news.latest
+        probe.undone = -(news.crept + probe.written_off) / probe.onset
+        was_out = abs(x - probe.onset - habit.mean)
+        probe.sharpness = 0.0 if news.unseen and news.sharpness < at.CLEAR else news.sharpness
+        if news.unseen or was_out > max(abs(x - habit.mean), at.UNUSUAL * habit.spread):
+            probe.undone = max(probe.undone, at.MAYBE_REPAIR)
+        probe.age, probe.afresh = 1, False
+    elif probe.afresh and not probe.sharpness and news.latest / probe.onset < 0:
+        # It was cleaned, and the models had learned some of the fouling.
+        probe.undone, probe.onset = -probe.onset / news.latest, news.latest
+        probe.age, probe.afresh = 1, False
+    elif news.jump / probe.onset > 0 and probe.sharpness and probe.age < 2 * rules[i].period:
+        probe.sharpness *= 1 + news.jump / probe.onset  # a step can straddle two periods
+        probe.onset += news.jump
+
+
+@kernel
+def _looks(records: Table, heard: Table, rules: Table, i: int, still: float) -> int:
+    """The fault that the course of a doubted reading suggests."""
+    probe, news, rule = records[i], heard[i], rules[i]
+    if still >= at.STILL * rule.period and still >= min(probe.age, at.SETTLED * rule.period):
+        return Fault.STUCK.value
+    swinging = abs(probe.swings) >= at.SWINGS and abs(news.offset) < 2 * news.limit
+    if swinging or news.fault == Fault.NOISE:
+        return Fault.NOISE.value
+    crept = not probe.sharpness and probe.unlearned > at.FOULING_TAKES * rule.pace
+    if crept or probe.looks == Fault.FOULING:
+        return Fault.FOULING.value
+    grown = news.latest / probe.onset > at.GROWN and abs(news.latest - probe.onset) > news.limit / 2
+    if grown or probe.looks == Fault.DRIFT:
+        return Fault.DRIFT.value
+    if probe.sharpness:
+        return Fault.BIAS.value if probe.age > rule.period else Fault.SPIKE.value
+    return Fault.BIAS.value if probe.age > at.SETTLED * rule.period else Fault.UNCLASSIFIED.value
+
+
+@kernel
+def _patience(records: Table, heard: Table, rules: Table, i: int) -> float:
+    """How long a reading must agree again: the longer, the longer it was off."""
+    probe, rule = records[i], rules[i]
+    lasted = probe.age - probe.calm
+    if lasted < rule.period or (math.isnan(heard[i].offset) and not abs(probe.onset) > 0):
+        return 0.0
+    fitful = probe.fault in (Fault.NOISE.value, Fault.STUCK.value) and not probe.afresh
+    if fitful or math.isnan(heard[i].offset):  # or a new model has no opinion yet
+        return float(rule.pace)
+    fading = 0.0 if probe.afresh else min(at.PATIENCE * lasted, at.LONGEST_PATIENCE * rule.pace)
+    return float(max(at.HOLD * rule.period, fading))
+
+
+@kernel
+def _is_put_right(records: Table, heard: Table, rules: Table, i: int) -> bool:
+    """Whether what looks like a fault has only undone one that the models had learned."""
+    probe, news = records[i], heard[i]
+    if not probe.doubted:  # the long view still has the creep that a cleaning has removed
+        return bool(probe.afresh and at.MAYBE_REPAIR < -news.latest / news.offset < 1 / at.REPAIR)
+    held = probe.age > at.HOLD * rules[i].period and abs(probe.swings) < 2
+    return bool(probe.undone > at.REPAIR and held and not news.claimed)
+
+
+@kernel
+def follow(records: Table, heard: Table, rules: Table, habits: Table, x: Vec, elapsed: int) -> int:
+    """Open, move on or end each tag's disagreement. Without a reading to go by, it stands.
+
+    Returns a tag whose present level is to be taken as right, or -1. There is one at a time,
+    since that may settle another's disagreement too.
+    """
+    rebase = -1
+    for i in range(records.size):
+        probe, news, rule = records[i], heard[i], rules[i]
+        probe.excused = max(probe.excused - elapsed, 0)
+        probe.age += elapsed if probe.age else 0
+        if news.duty != Duty.MEASURING or (news.evidence and news.check == SCREEN):
+            probe.afresh = probe.afresh or (probe.age > 0 and news.duty != Duty.UNHEARD)
+            continue
+        off = _is_off(records, heard, rules, i, x[i], habits[i].last)
+        returning = probe.unlearned or news.jump * probe.written_off < 0
+        sudden = news.jump and news.sharpness >= at.CLEAR and not returning
+        waived = not (probe.age or sudden) and (
+            probe.excused or _follows_setpoint(heard, rules, habits, i, x)
+        )
+        news.moving = off and waived and not is_electrical(heard, i)
+        probe.stood = max(probe.stood + int(elapsed * (1 if probe.doubted else -at.RECOVERY)), 0)
+        new_state = (
+            news.moving and probe.unlearned < at.NEW_STATE * rule.pace <= probe.unlearned + elapsed
+        )
+        if new_state and rebase < 0 and math.isfinite(news.offset):
+            rebase, probe.written_off = i, probe.written_off + news.offset
+        if not probe.doubted and (rebase == i or not new_state):
+            strays = news.creeping or news.moving
+            probe.unlearned = max(probe.unlearned + (elapsed if strays else -3 * elapsed), 0)
+        if off and not news.moving:
+            probe.age, probe.calm = max(probe.age, 1), 0
+            _note_onset(records, heard, rules, habits, i, x[i])
+            if probe.doubted and math.isfinite(news.offset):
+                still = 1e9 * habits[i].run_s * (x[i] == habits[i].last)
+                probe.looks = _looks(records, heard, rules, i, still)
+            if rebase < 0 and _is_put_right(records, heard, rules, i):
+                left = probe.written_off + news.offset
+                rebase, probe.written_off = i, left if left * probe.written_off > 0 else 0.0
+                forget(records, i)
+        elif probe.age:
+            probe.calm += min(elapsed, rule.period)
+        if probe.age and news.jump:
+            probe.afresh = news.jump / probe.onset < 0 and abs(probe.swings) < at.SWINGS
+            if news.jump * probe.swings <= 0:
+                probe.swings = (abs(probe.swings) + 1) * (1 if news.jump > 0 else -1)
+        if probe.calm and probe.calm >= _patience(records, heard, rules, i):
+            if news.score >= 1.0 and probe.age > at.NEW_STATE * rule.pace and rebase < 0:
+                rebase, probe.written_off = i, probe.written_off + news.offset
+            if probe.afresh:
+                probe.stood = probe.unlearned = 0
+            forget(records, i)
+    return rebase
+
+
+@kernel
+def trust(
+    records: Table, heard: Table, rules: Table, quality: Codes, marks: tuple[Mask, Mask, Mask]
+) -> bool:
+    """Fills in who is a witness now, who may be learned from, and who by a model that adapts.
+
+    Returns whether any tag needs an estimate.
+    """
+    trusted, learn, adapt = marks
+    wanted = False
+    for i in range(records.size):
+        probe, news = records[i], heard[i]
+        if news.duty == Duty.UNHEARD:  # it stays as it was, as does its alarm
+            trusted[i] = learn[i] = adapt[i] = False
+            continue
+        refuted = (news.evidence & Evidence.REFUTED) != 0
+        trusted[i] = probe.trusted = news.duty == Duty.MEASURING and not (probe.doubted or refuted)
+        learn[i] = trusted[i] and quality[i] == Quality.GOOD
+        longest = at.UNLEARNED_CLOSE if news.looseness < at.CREEP_SHOWS else at.UNLEARNED_LOOSE
+        longest = at.NEW_STATE if probe.excused or news.moving else longest
+        held_back = (news.creeping or news.moving) and probe.unlearned < longest * rules[i].pace
+        adapt[i] = learn[i] and not held_back
+        wanted = wanted or not learn[i] or probe.age > 0
+    return wanted

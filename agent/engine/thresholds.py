@@ -1,0 +1,62 @@
+"""Every number that the judge decides by, with its unit and its reason.
+
+A *period* is that of the tag's slowest learning check. A *pace* is the plant's time scale: an
+hour, or less if the training history was short. A *limit* is the check's own.
+"""
+
+# Following a disagreement
+HOLD = 3  # periods: anything shorter may be a spike or a dropout
+RELEASE = 0.7  # limits: well below 1, so that a reading near its limit does not flicker
+KEPT = 0.55  # of a step: with less left, it has passed
+PATIENCE = 0.5  # of the time that it was off: an offset that just fades may well come back
+LONGEST_PATIENCE = 2.0  # paces
+AGEING = 72.0  # paces in which limits grow by their own size, since the model has stood still
+RECOVERY = 0.25  # the rate at which they shrink again
+CLEAR = 3.0  # times its limit: a jump that water hardly makes
+REPAIR = 0.6  # of a new offset: if so much only undoes an old one, the probe was put right
+MAYBE_REPAIR = 0.25  # of a new offset: from here on it may have been
+UNUSUAL = 3.0  # spreads from its mean: a probe that comes back from there may have been put right
+
+# Naming the fault
+STILL = 5  # periods without a change, in a reading that is doubted
+SWINGS = 4  # jumps to and fro
+GROWN = 1.5  # times the first offset
+SETTLED = 30  # periods after which an offset that has not grown is a bias
+FOULING_TAKES = 24.0  # paces, at least
+
+# Telling
+LASTING = 2.0  # paces: sound readings often stray for less than this
+
+# Probe or process
+SEVERAL = 3  # tags: two probes can fail at once, but three hardly do
+FOLLOWS_WITHIN = 6.0  # paces: how long water takes to carry an event to the next instrument
+EXCUSE_GROWS = 4.0  # times the time that a tag moves with the process: it takes longer to settle
+LONGEST_EXCUSE = 120.0  # paces: the memory of the model, which has by then learned the new state
+NEW_STATE = 24.0  # paces: what lasts longer is the plant's new state, and is learned
+UPHEAVAL = 1.5  # limits of a group's unrest: less is excused too, but is no alarm
+SHAKEN = 2.0  # limits that a gradual disagreement needs while its neighbours are abnormal
+NEW_SETPOINT = 20.0  # times its usual move, which is none unless a cascade moves it
+LOOP_CREEP = 0.5  # spreads of an actuator: more than diffusers and weather account for
+LONGEST_CASCADE = 3  # loops
+
+# Replacing on the neighbours' word
+CLOSE = 1.0  # spreads: how far a sound reading may stray from what they imply
+TWIN = 0.25  # the same, for a reading that left them gradually, as real water may
+STEADY = 0.35  # of a step: how much it may change and still be a bias
+UNKNOWN_KIND = 1.5  # times the evidence, since nobody has said which side is dangerous
+DRIFT_SIZE = 2.0  # limits
+DRIFT_LASTS = 12.0  # paces: real slugs and spills are over by then, or show elsewhere
+LOOP_DRIFT_LASTS = 3.0  # paces, for a probe that a controller acts on meanwhile
+FAR_OUT = 3.5  # spreads from its mean
+STOPPED = 0.1  # of its mean: a flow or a level that low is far out, whatever its spread
+
+# Using an estimate
+CORRECTION_WITHIN = 2.0  # standard deviations of the neighbours' estimate, in case gain is lost too
+JUMP_SIGMAS = 4.0  # standard deviations in a jump's limit
+RETURN_SHARE = 0.7  # of the tolerance: how good an estimate must get to be used again
+WARN_SHARE = 0.75  # of `max_substitute`
+
+# Learning
+UNLEARNED_CLOSE = 336.0  # paces for which a creep is not learned, so that fouling is not normal
+UNLEARNED_LOOSE = 8.0  # the same for a loosely predicted tag, which also wanders by itself
+CREEP_SHOWS = 0.5  # spreads: the looseness that parts the two

@@ -1,0 +1,111 @@
+"""The checks and the judge: numbers in, verdicts out. Training runs this too."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from weirwatch.agent.engine import duty, groups, hearing, judge, probes
+from weirwatch.agent.engine.record import GROUP, HEARD, new_records
+from weirwatch.agent.engine.rules import rules_of
+from weirwatch.agent.engine.slot import Slot
+from weirwatch.agent.settings.site import Site
+from weirwatch.detectors import scales
+from weirwatch.detectors.base import Learner
+from weirwatch.detectors.screen import Screen
+from weirwatch.detectors.vocabulary import Codes, Mask, Quality, Vec
+from weirwatch.drivers.vocabulary import Frame
+
+_NO_LINK = Quality.NO_LINK.value  # numpy takes several times as long to compare with an enum
+
+
+class Verdicts(NamedTuple):
+    codes: Codes  # rows as in `judge.decide`
+    numbers: Vec
+    changed: Mask | None  # None if nobody's has
+    steps: dict[str, float]  # as in `Cycle`
+
+
+class Validator:
+    def __init__(self, site: Site, screen: Screen, slots: Sequence[Slot]) -> None:
+        count = len(site.tags)
+        self.screen, self.slots = screen, slots
+        self.records, self.heard = new_records(count), np.zeros(count, HEARD)
+        self.heard["estimate"] = np.nan
+        self.roster = duty.Roster(site, {tag: index for index, tag in enumerate(site.tags)})
+        self.last_seen: tuple[int, Vec, Mask] | None = None  # by the detectors
+        self.compared = [slot for slot in slots if site.detectors[slot.name].compares_tags]
+        self.groups = np.zeros(len(self.compared), GROUP)
+        sizes = [slot.columns.size for slot in self.compared]
+        self.groups["check"] = [slots.index(slot) for slot in self.compared]
+        self.groups["end"] = np.cumsum(sizes)
+        self.groups["first"] = self.groups["end"] - sizes
+        self._members = np.array([i for slot in self.compared for i in slot.columns], np.intp)
+        self._adapts = [isinstance(slot.detector, Learner) for slot in slots]
+        self._rules = rules_of(site)
+        self._set_clocks(site.period)
+        # For kernels to fill, since they are slow to hand over new arrays.
+        self._relied_on, self._trusted, self._learn, self._adapt, self._changed = np.zeros(
+            (5, count), bool
+        )
+
+    def step(self, frame: Frame, elapsed: int, *, estimating: bool = True) -> Verdicts:
+        """Measure with last period's trust, judge, estimate with the new trust, and advance."""
+        records, heard, rules, habits = self.records, self.heard, self._rules, self.screen.habits
+        time_ns, quality = frame.time_ns, frame.quality
+        x, screened = self.screen.inspect(frame.values, quality)
+        steps = self.roster.assign(heard, frame, x, elapsed)
+        shown = np.empty(x.size)
+        hearing.begin(heard, records, rules, x, screened, shown, self._relied_on)
+        for check, slot in enumerate(self.slots):
+            slot.assess(time_ns, shown, self._relied_on)
+            hearing.hear(heard, rules, slot.columns, slot.said, check)
+        self.groups["unrest"] = [slot.unrest for slot in self.compared]
+
+        rebasing = probes.follow(records, heard, rules, habits, x, elapsed)
+        groups.compare(records, heard, rules, habits, x, self.groups, self._members, elapsed)
+        marks = trusted, learn, adapt = self._trusted, self._learn, self._adapt
+        if probes.trust(records, heard, rules, quality, marks) and estimating:
+            self._gather_estimates(shown, quality == _NO_LINK)
+        codes, numbers = np.empty((2, x.size), np.uint8), np.empty((5, x.size))
+        period = time_ns, elapsed, x, quality
+        revised = judge.decide(records, heard, rules, habits, period, codes, numbers, self._changed)
+
+        duty.remember(self.roster.service, x, numbers[0])
+        self.screen.advance(x, learn)
+        for slot, adapts in zip(self.slots, self._adapts, strict=True):
+            slot.advance(time_ns, trusted, adapt if adapts else learn)
+        if rebasing >= 0:
+            self.slots[heard["measured_by"][rebasing]].accept(rebasing)
+        self.last_seen = time_ns, shown, trusted
+        return Verdicts(codes, numbers, self._changed if revised else None, steps)
+
+    def accept(self, tag: int) -> None:
+        """Take the tag's present level as right, on an operator's word."""
+        probes.forget(self.records, tag)
+        for name in ("written_off", "stood", "unlearned"):
+            self.records[name][tag] = 0
+        for slot in self.slots:
+            slot.accept(tag)
+
+    def _set_clocks(self, period_ns: int) -> None:
+        """A tag's go by its slowest learning check."""
+        periods, paces = self._rules["period"], self._rules["pace"]
+        for slot in self.slots:
+            if isinstance(slot.detector, Learner):
+                pace = round(slot.detector.pace * slot.period_ns)
+                periods[slot.columns] = np.maximum(periods[slot.columns], slot.period_ns)
+                paces[slot.columns] = np.maximum(paces[slot.columns], pace)
+        periods[periods == 0] = period_ns
+        paces[paces == 0] = scales.pace(period_ns, scales.UNTRAINED_SPAN) * period_ns
+
+    def _gather_estimates(self, x: Vec, lost: Mask) -> None:
+        """Only other sources stand in for one that is lost: a tag's own past does not."""
+        wanted = ~self._learn | (self.records["age"] > 0)
+        for slot in self.slots:
+            if np.count_nonzero(wanted[slot.columns]):
+                own = self._trusted[slot.columns]
+                estimate, sigma = slot.detector.estimate(x[slot.columns], own)
+                if slot not in self.compared or not own.any():
+                    estimate = np.where(lost[slot.columns], np.nan, estimate)
+                hearing.offer(self.heard, slot.columns, estimate, sigma)
