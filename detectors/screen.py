@@ -49,7 +49,7 @@ TAG = record(
         ("trained_spread", "f8"),
         ("spread", "f8"),  # that, or else its deviation so far
         ("lately", "f8"),  # its mean over the last days
-        ("usual_move", "f8"),  # from one period to the next
+        ("usual_move", "f8"),  # when it changes
         ("goes_negative", "?"),  # clearly so, while it is trusted
     ]
 )
@@ -138,8 +138,6 @@ def follow_runs(
         tag = tags[i]
         if math.isnan(x[i]):
             continue
-        if math.isfinite(tag.last):
-            tag.usual_move += MOVE_RATE * (abs(x[i] - tag.last) - tag.usual_move)
         if x[i] == tag.last:
             tag.run_s += period_s
         else:
@@ -148,6 +146,7 @@ def follow_runs(
                     ended[i, 0] = tag.run_s
                 if not tag.run_s > STUCK_MARGIN * tag.usual_run_s:
                     tag.lowest, tag.highest = min(tag.lowest, tag.last), max(tag.highest, tag.last)
+                tag.usual_move += MOVE_RATE * (abs(x[i] - tag.last) - tag.usual_move)
                 direction = 1.0 if x[i] > tag.last else -1.0
                 tag.trend = tag.trend + direction if tag.trend * direction > 0 else direction
             tag.last, tag.run_s = x[i], period_s
@@ -209,6 +208,13 @@ class Screen:
         self._tick += 1
         if self._tick % 32 == 0:
             self._review()
+
+    def resume_run(self, tag: int, value: float, lasted_ns: int) -> None:
+        """Tell a new model that the tag has held a value, for at least so long."""
+        habit = self.habits[tag]
+        if math.isnan(habit["last"]):
+            habit["last"] = value
+            habit["run_s"] = lasted_ns / 1e9 + np.fmax(STUCK_MARGIN * habit["usual_run_s"], 0)
 
     def explain(self, tag: int, fault: int, raw: float) -> str:
         if fault == Fault.NO_DATA:

@@ -20,6 +20,7 @@ SERVICE = record(
         ("settling", "i8"),  # the time left once nothing holds it in maintenance
         ("reading", "f8"),  # the last before it, and the value used for that
         ("value", "f8"),
+        ("estimate", "f8"),  # the last in it
         ("idle", "?"),
     ]
 )
@@ -56,8 +57,9 @@ def assign(
 
 
 @kernel
-def remember(service: Table, x: Vec, value: Vec) -> None:
+def remember(service: Table, x: Vec, value: Vec, estimate: Vec) -> None:
     for i in range(service.size):
+        service[i].estimate = estimate[i]
         if not service[i].lasted and math.isfinite(x[i]):
             service[i].reading = x[i]
             service[i].value = value[i] if math.isfinite(value[i]) else x[i]
@@ -68,7 +70,7 @@ class Roster:
 
     def __init__(self, site: Site, places: dict[str, int]) -> None:
         self.service = np.zeros(len(places), SERVICE)
-        self.service["reading"] = self.service["value"] = np.nan
+        self.service["reading"] = self.service["value"] = self.service["estimate"] = np.nan
         self._tags = tuple(places)
         options = [tag.maintenance for tag in site.tags.values()]
         self._settle = np.array([each.settle for each in options])
@@ -82,16 +84,17 @@ class Roster:
 
     def assign(self, heard: Table, frame: Frame, x: Vec, elapsed: int) -> dict[str, float]:
         """Returns how far each maintenance that has just ended moved the reading, less what the
-        process is estimated to have done. `heard` must still be the last period's.
+        process is estimated to have done.
         """
-        if frame.out_of_service != self._flagged_out:
-            self._flagged_out = frame.out_of_service
+        unread = self._flagged_out if frame.connecting else frozenset()  # a restart is no news
+        if (flagged_out := frame.out_of_service | unread) != self._flagged_out:
+            self._flagged_out = flagged_out
             self._mark_idle()
         flagged = self._nobody if frame.maintenance is None else frame.maintenance
         marks = frame.quality, flagged, self._idle
         if not assign(self.service, heard, marks, self._settle, elapsed, self._ended):
             return {}
-        moved = np.nan_to_num(heard["estimate"] - self.service["value"])
+        moved = np.nan_to_num(self.service["estimate"] - self.service["value"])
         steps = x - self.service["reading"] - moved
         return {self._tags[tag]: float(steps[tag]) for tag in self._ended.nonzero()[0]}
 

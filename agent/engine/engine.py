@@ -241,7 +241,10 @@ class Engine:
             groups["restless"][index], groups["abnormal"][index] = stored
         for tag in np.flatnonzero(origin >= 0).tolist():
             self._reasons[tag] = part.facts["reasons"][origin[tag]]
-            self._note_trouble(tag, fields(self._records[tag]))
+            self._note_trouble(tag, probe := fields(self._records[tag]))
+            if probe["fault"] == Fault.STUCK and probe["check"] == SCREEN:
+                held = self._roster.service["reading"][tag]
+                self._screen.resume_run(tag, held, part.facts["time_ns"] - probe["since"])
         self._alarms.restore(part.facts["alarms"])
         self.time_ns = part.facts["time_ns"]
 

@@ -58,8 +58,9 @@ def _follows_a_loop(
 ) -> bool:
     """Whether an actuator of its lane has crept, so that the water has changed there."""
     for j in members:
-        crept = rules[j].lane == rules[i].lane and _has_crept(heard, rules, habits, j)
-        if crept and j != i and not records[rules[j].driver].doubted:
+        held = rules[j].driver
+        beside = rules[j].lane == rules[i].lane and j != i and held != i
+        if beside and _has_crept(heard, rules, habits, j) and not records[held].doubted:
             return True
     return False
 
@@ -69,8 +70,18 @@ def _changes_mode(
     records: Table, heard: Table, rules: Table, habits: Table, i: int, x: float
 ) -> bool:
     move = x - habits[i].last
-    commanded = rules[i].setpoint and abs(move) > at.NEW_SETPOINT * habits[i].usual_move
+    least = min(at.NEW_SETPOINT * habits[i].usual_move, at.SETPOINT_STEP * habits[i].spread)
+    commanded = rules[i].setpoint and abs(move) > least
     return bool(heard[i].switched or (commanded and not _is_response(records, rules, i, move)))
+
+
+@kernel
+def _is_newly_set(rules: Table, habits: Table, i: int) -> bool:
+    """Whether it is a set point that has stepped of late, which the models have yet to learn."""
+    rule, habit = rules[i], habits[i]
+    recent = at.LASTING < 1e9 * habit.run_s / rule.pace < at.LONGEST_EXCUSE
+    stepped = abs(habit.last - habit.lately) > at.SETPOINT_STEP * habit.spread
+    return bool(rule.setpoint and rule.driver < 0 and recent and stepped)
 
 
 @kernel
@@ -90,28 +101,24 @@ def _survey(
         young = doubted and _is_young(records, rules, i) and not probe.calm
         if x[i] != 0 and not (rules[i].commanded or is_electrical(heard, i)):
             far_out += abs(x[i] - habits[i].lately) > at.FAR_OUT * habits[i].spread
-        if _has_crept(heard, rules, habits, i):
-            held = records[rules[i].driver]
-            if held.doubted and held.onset * rules[i].response * news.crept < 0:
-                held.undone = max(held.undone, at.MAYBE_REPAIR)
+        held = rules[i].driver
+        crept = _has_crept(heard, rules, habits, i)
+        if crept and records[held].onset * rules[i].response * news.crept < 0:
+            records[held].undone = max(records[held].undone, at.MAYBE_REPAIR)  # as by a cleaning
         if (doubted or news.moving) and _is_response(records, rules, i, news.offset):
-            records[
-                rules[i].driver
-            ].calm = 0  # a set point hides the fault, but this still shows it
+            records[held].calm = 0  # a set point hides its fault, but the actuator still shows it
             forget(records, i)
             news.moving = False
         elif young and _moves_its_probe(records, heard, rules, i):
-            moving, worst = (
-                moving + at.SEVERAL,
-                max(worst, news.score, heard[rules[i].driver].score),
-            )
+            moving, worst = moving + at.SEVERAL, max(worst, news.score, heard[held].score)
         elif (young or (news.moving and news.evidence & Evidence.DOUBT)) and x[i] != 0:
             held_on = news.moving or probe.age > (at.HOLD - 1) * rules[i].period
             like_water += held_on and probe.sharpness < at.CLEAR
-            if held_on and not probe.sharpness:
-                like_water += _follows_a_loop(records, heard, rules, habits, members, i)
+            gradual = held_on and not (probe.sharpness or probe.shaken)
+            if gradual and _follows_a_loop(records, heard, rules, habits, members, i):
+                like_water, worst = like_water + 1, max(worst, at.CLEAR)
             moving, worst = moving + 1, max(worst, news.score)
-    return moving >= at.SEVERAL or like_water >= 2, worst >= at.CLEAR or far_out >= 2
+    return moving >= at.SEVERAL or like_water >= 2, worst >= at.CLEAR or far_out >= at.SEVERAL
 
 
 @kernel
@@ -196,15 +203,18 @@ def compare(
         for i in members:
             changed = changed or _changes_mode(records, heard, rules, habits, i, x[i])
             moving += heard[i].moving
-            unsettled = unsettled or records[i].excused > at.FOLLOWS_WITHIN * clock.pace
+            involved = records[i].excused > at.FOLLOWS_WITHIN * clock.pace
+            unsettled = unsettled or involved or _is_newly_set(rules, habits, i)
         for i in members:
             heard[i].leads = _leads(records, heard, rules, members, i)
         for i in members:
-            swept = abnormal or changed or (lasting and (records[i].doubted or heard[i].moving))
+            caused = changed and records[i].age <= at.HOLD * clock.period  # and did not precede it
+            swept = abnormal or caused or (lasting and (records[i].doubted or heard[i].moving))
             swept = swept or _trails(records, heard, rules, members, i)
             _excuse(records, heard, rules, i, swept, moving - heard[i].moving, elapsed)
         for i in members:
             records[i].shaken = unsettled
+            heard[i].upset = heard[i].upset or abnormal or (group.abnormal > 0 and moving > 0)
             if records[i].doubted and (restless or _is_crowded(records, heard, rules, members, i)):
                 heard[i].crowded = True
         stands = abnormal or (group.abnormal and moving)

@@ -23,7 +23,7 @@ def begin(
         news.fault = Fault.NONE.value if screened[i] == Fault.STUCK and at_rest else screened[i]
         news.evidence = news.strongest = Evidence.REFUTED if news.fault else Evidence.NONE
         news.check = news.measured_by = SCREEN
-        news.claimed = news.unseen = news.creeping = news.moving = news.crowded = False
+        news.claimed = news.unseen = news.creeping = news.moving = news.upset = news.crowded = False
         news.score = news.offset = news.limit = news.latest = news.estimate = np.nan
         news.jump, news.sharpness, news.crept, news.sigma = 0.0, 0.0, 0.0, np.inf
         shown[i] = x[i] if news.duty == Duty.MEASURING else np.nan

@@ -7,7 +7,7 @@ import numpy as np
 from weirwatch.agent.engine import thresholds as at
 from weirwatch.agent.engine.probes import wear
 from weirwatch.agent.engine.record import SCREEN, Duty, Ground
-from weirwatch.agent.engine.rules import BOTH, HIGH, LOW, UNSAID
+from weirwatch.agent.engine.rules import BOTH, HARMLESS, HIGH, LOW, UNSAID
 from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Mask, Quality, Table, Vec
 from weirwatch.drivers.vocabulary import State
@@ -25,6 +25,13 @@ def _has_stepped(records: Table, heard: Table, habits: Table, i: int, x: float) 
 
 
 @kernel
+def _is_dangerous(rules: Table, habits: Table, i: int, extreme: float) -> bool:
+    """Whether an extreme reading is on the tag's dangerous side, or may be."""
+    safe = HIGH if extreme < habits[i].mean else LOW
+    return bool(rules[i].danger not in (HARMLESS, safe))
+
+
+@kernel
 def _settle_estimate(
     records: Table, heard: Table, rules: Table, habits: Table, i: int, x: float
 ) -> None:
@@ -36,6 +43,12 @@ def _settle_estimate(
             corrected = min(max(corrected, news.estimate - reach), news.estimate + reach)
         error = abs(probe.onset) / probe.sharpness / at.JUMP_SIGMAS * wear(records, rules, i)
         news.estimate, news.sigma = corrected, min(news.sigma, error)
+    if news.fault == Fault.OUT_OF_RANGE and math.isfinite(news.estimate):
+        for end in (rule.low, rule.high):  # a reading that has crept past one is at least there
+            if abs(habits[i].last - end) < habits[i].spread and _is_dangerous(
+                rules, habits, i, end
+            ):
+                news.estimate = end
     if math.isfinite(news.estimate):
         low = rule.low if habits[i].goes_negative else min(max(rule.low, 0.0), rule.high)
         news.estimate = min(max(news.estimate, low), rule.high)
@@ -51,6 +64,8 @@ def _is_proven(records: Table, heard: Table, rules: Table, habits: Table, i: int
         return bool(probe.rejected_for and _has_stepped(records, heard, habits, i, x))
     if not probe.doubted or probe.calm or probe.undone >= at.MAYBE_REPAIR:
         return False
+    if probe.rejected_for and probe.sharpness and probe.looks == Fault.STUCK:
+        return True  # what seemed a step was its death
     bar = at.RELEASE if probe.rejected_for else 1.0  # or it would flicker at the bar
     looseness, score = news.looseness * bar, news.score / bar / wear(records, rules, i)
     if _has_stepped(records, heard, habits, i, x):
@@ -85,6 +100,8 @@ def _fitness(records: Table, heard: Table, rules: Table, i: int, spread: float) 
         return Ground.FORBIDDEN
     if math.isinf(news.sigma):
         return Ground.NO_ESTIMATE
+    if news.upset and (rule.controlled or rule.danger > HARMLESS):
+        return Ground.TOO_UNCERTAIN  # the models have not seen such a plant, and would hide it
     if probe.rejected_for >= rule.max_substitute:
         return Ground.TOO_LONG
     if not news.sigma <= tolerance * (
@@ -111,11 +128,16 @@ def _verdict(
     if news.evidence & Evidence.REFUTED:
         if fitness == Ground.FORBIDDEN and math.isfinite(x):
             return State.SUSPECT, fitness
+        saturated = news.fault == Fault.STUCK and not habits[i].lowest <= x <= habits[i].highest
+        if saturated and news.check == SCREEN and _is_dangerous(rules, habits, i, x):
+            return State.SUSPECT, Ground.DANGER
         return State.RECONSTRUCTED if fit else State.FAILED, fitness
     if not probe.age:
         return State.GOOD, Ground.NONE
     if not _is_proven(records, heard, rules, habits, i, x):
-        return State.SUSPECT, Ground.UNPROVEN
+        agrees = probe.calm or news.score < at.RELEASE
+        was_replaced = probe.state == State.RECONSTRUCTED or probe.ground == Ground.GIVEN_BACK
+        return State.SUSPECT, Ground.GIVEN_BACK if agrees and was_replaced else Ground.UNPROVEN
     if news.crowded:
         return State.SUSPECT, Ground.NOT_ALONE
     if x < rule.trust_below or x > rule.trust_above:
@@ -130,13 +152,15 @@ def _is_alarming(records: Table, heard: Table, rules: Table, i: int, state: Stat
     probe, news, rule = records[i], heard[i], rules[i]
     if state == State.GOOD or news.duty != Duty.MEASURING:
         return False
-    if state != State.SUSPECT or news.evidence & WEIGHED or (probe.alarming and probe.doubted):
+    if state != State.SUSPECT or news.evidence & WEIGHED or (probe.alarming and probe.age):
         return True
     clear = probe.sharpness >= at.CLEAR and probe.undone <= at.REPAIR and not news.crowded
-    wait = (at.HOLD - 1) * rule.period if clear else at.LASTING * rule.pace
-    return bool(
-        probe.age > wait and not probe.calm and (probe.sharpness or news.score >= at.RELEASE)
-    )
+    if probe.calm or not (probe.sharpness or news.score >= at.RELEASE):
+        return False
+    if clear:
+        return bool(probe.age > (at.HOLD - 1) * rule.period)
+    plain = probe.sharpness or news.score >= at.MARGINAL
+    return bool(probe.age > (at.LASTING if plain else at.LINGERING) * rule.pace)
 
 
 @kernel

@@ -48,15 +48,23 @@ def _follows_setpoint(heard: Table, rules: Table, habits: Table, i: int, x: Vec)
 
 
 @kernel
+def _is_hidden(records: Table, heard: Table, rules: Table, i: int) -> bool:
+    """Whether it jumped, and a controller pulls it back to where loose neighbours expect it."""
+    probe = records[i]
+    loose = rules[i].controlled and heard[i].looseness > at.CLOSE
+    held = probe.age > (at.HOLD - 1) * rules[i].period
+    jumped = held and probe.sharpness > at.CLEAR * wear(records, rules, i)
+    return bool(loose and jumped and probe.undone < at.MAYBE_REPAIR)
+
+
+@kernel
 def _is_off(records: Table, heard: Table, rules: Table, i: int, x: float, last: float) -> bool:
     """Whether this period speaks for a disagreement."""
     probe, news, rule = records[i], heard[i], rules[i]
     if news.claimed or (probe.looks == Fault.STUCK and x == last):
         return True
     worn = wear(records, rules, i)
-    # A controller pulls a wrong reading back to its set point, where loose neighbours expect it.
-    hidden = rule.controlled and news.looseness > at.CLOSE and probe.undone < at.MAYBE_REPAIR
-    if hidden and probe.alarming and probe.sharpness > at.CLEAR * worn and not probe.afresh:
+    if _is_hidden(records, heard, rules, i):
         return True
     if not abs(news.offset) > rule.accuracy + rule.share * abs(x):
         return False
@@ -135,6 +143,77 @@ def _is_put_right(records: Table, heard: Table, rules: Table, i: int) -> bool:
 
 
 @kernel
+def _is_waived(records: Table, heard: Table, rules: Table, habits: Table, i: int, x: Vec) -> bool:
+    """Whether the process, or its set point, accounts for its being off."""
+    probe, news = records[i], heard[i]
+    returning = probe.unlearned or news.jump * probe.written_off < 0
+    sudden = news.jump and news.sharpness >= at.CLEAR and not returning
+    if probe.age or sudden or is_electrical(heard, i):
+        return False
+    return bool(probe.excused or _follows_setpoint(heard, rules, habits, i, x))
+
+
+@kernel
+def _note_jump(records: Table, heard: Table, i: int) -> None:
+    probe, jump = records[i], heard[i].jump
+    probe.afresh = jump / probe.onset < 0 and abs(probe.swings) < at.SWINGS
+    if jump * probe.swings <= 0:
+        probe.swings = (abs(probe.swings) + 1) * (1 if jump > 0 else -1)
+
+
+@kernel
+def _follow_one(
+    records: Table,
+    heard: Table,
+    rules: Table,
+    habits: Table,
+    i: int,
+    x: Vec,
+    elapsed: int,
+    free: bool,
+) -> bool:
+    """Returns whether its present level is to be taken as right, which it may be only if `free`."""
+    probe, news, rule = records[i], heard[i], rules[i]
+    back = min(news.jump / probe.onset, news.latest / probe.onset) < -at.KEPT
+    if rule.controlled and probe.sharpness and back:  # which its loop then takes time to undo
+        probe.undone = max(probe.undone, at.MAYBE_REPAIR)
+    off = _is_off(records, heard, rules, i, x[i], habits[i].last)
+    news.moving = off and _is_waived(records, heard, rules, habits, i, x)
+    probe.stood = max(probe.stood + int(elapsed * (1 if probe.doubted else -at.RECOVERY)), 0)
+
+    due = news.moving and probe.unlearned < at.NEW_STATE * rule.pace <= probe.unlearned + elapsed
+    written_off = due and free and math.isfinite(news.offset)
+    if not probe.doubted and written_off == due:
+        rate = 1 if news.creeping or news.moving else -at.RELEARNS
+        probe.unlearned = max(probe.unlearned + rate * elapsed, 0)
+
+    if off and not news.moving:
+        probe.age, probe.calm = max(probe.age, 1), 0
+        _note_onset(records, heard, rules, habits, i, x[i])
+        if probe.doubted and math.isfinite(news.offset):
+            still = 1e9 * habits[i].run_s * (x[i] == habits[i].last)
+            probe.looks = _looks(records, heard, rules, i, still)
+        if free and _is_put_right(records, heard, rules, i):
+            left = probe.written_off + news.offset
+            probe.written_off = left if left * probe.written_off > 0 else 0.0
+            forget(records, i)
+            return True
+    elif probe.age:
+        probe.calm += min(elapsed, rule.period)
+    if probe.age and news.jump:
+        _note_jump(records, heard, i)
+
+    if probe.calm and probe.calm >= _patience(records, heard, rules, i):
+        written_off = free and news.score >= 1.0 and probe.age > at.NEW_STATE * rule.pace
+        if probe.afresh:
+            probe.stood = probe.unlearned = 0
+        forget(records, i)
+    if written_off:
+        probe.written_off += news.offset
+    return bool(written_off)
+
+
+@kernel
 def follow(records: Table, heard: Table, rules: Table, habits: Table, x: Vec, elapsed: int) -> int:
     """Open, move on or end each tag's disagreement. Without a reading to go by, it stands.
 
@@ -143,50 +222,13 @@ def follow(records: Table, heard: Table, rules: Table, habits: Table, x: Vec, el
     """
     rebase = -1
     for i in range(records.size):
-        probe, news, rule = records[i], heard[i], rules[i]
+        probe, news = records[i], heard[i]
         probe.excused = max(probe.excused - elapsed, 0)
         probe.age += elapsed if probe.age else 0
         if news.duty != Duty.MEASURING or (news.evidence and news.check == SCREEN):
             probe.afresh = probe.afresh or (probe.age > 0 and news.duty != Duty.UNHEARD)
-            continue
-        off = _is_off(records, heard, rules, i, x[i], habits[i].last)
-        returning = probe.unlearned or news.jump * probe.written_off < 0
-        sudden = news.jump and news.sharpness >= at.CLEAR and not returning
-        waived = not (probe.age or sudden) and (
-            probe.excused or _follows_setpoint(heard, rules, habits, i, x)
-        )
-        news.moving = off and waived and not is_electrical(heard, i)
-        probe.stood = max(probe.stood + int(elapsed * (1 if probe.doubted else -at.RECOVERY)), 0)
-        new_state = (
-            news.moving and probe.unlearned < at.NEW_STATE * rule.pace <= probe.unlearned + elapsed
-        )
-        if new_state and rebase < 0 and math.isfinite(news.offset):
-            rebase, probe.written_off = i, probe.written_off + news.offset
-        if not probe.doubted and (rebase == i or not new_state):
-            strays = news.creeping or news.moving
-            probe.unlearned = max(probe.unlearned + (elapsed if strays else -3 * elapsed), 0)
-        if off and not news.moving:
-            probe.age, probe.calm = max(probe.age, 1), 0
-            _note_onset(records, heard, rules, habits, i, x[i])
-            if probe.doubted and math.isfinite(news.offset):
-                still = 1e9 * habits[i].run_s * (x[i] == habits[i].last)
-                probe.looks = _looks(records, heard, rules, i, still)
-            if rebase < 0 and _is_put_right(records, heard, rules, i):
-                left = probe.written_off + news.offset
-                rebase, probe.written_off = i, left if left * probe.written_off > 0 else 0.0
-                forget(records, i)
-        elif probe.age:
-            probe.calm += min(elapsed, rule.period)
-        if probe.age and news.jump:
-            probe.afresh = news.jump / probe.onset < 0 and abs(probe.swings) < at.SWINGS
-            if news.jump * probe.swings <= 0:
-                probe.swings = (abs(probe.swings) + 1) * (1 if news.jump > 0 else -1)
-        if probe.calm and probe.calm >= _patience(records, heard, rules, i):
-            if news.score >= 1.0 and probe.age > at.NEW_STATE * rule.pace and rebase < 0:
-                rebase, probe.written_off = i, probe.written_off + news.offset
-            if probe.afresh:
-                probe.stood = probe.unlearned = 0
-            forget(records, i)
+        elif _follow_one(records, heard, rules, habits, i, x, elapsed, rebase < 0):
+            rebase = i
     return rebase
 
 

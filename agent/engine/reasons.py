@@ -38,7 +38,9 @@ def reason(probe: Mapping[str, Any], seen: str, tag: TagOptions, zone: ZoneInfo)
     if probe["state"] == State.GOOD:
         return ""
     consequence, advice = _CONSEQUENCE.get(probe["ground"]), None
-    if probe["alarming"]:
+    if probe["ground"] == Ground.GIVEN_BACK:
+        seen, advice = "Was faulty", "It agrees again, and is being watched."
+    elif probe["alarming"]:
         consequence = _UNPROVEN if probe["ground"] == Ground.UNPROVEN else consequence
         advice = kind_of(tag).advice(probe["fault"])
     elif probe["age"] and probe["fault"]:

@@ -27,6 +27,7 @@ class Ground(IntEnum):
     UNPROVEN = 8
     ENDING = 9  # it is replaced, and soon may not be
     OUT_OF_SERVICE = 10
+    GIVEN_BACK = 11  # it was replaced, and agrees again
 
 
 class Duty(IntEnum):
@@ -91,6 +92,7 @@ HEARD = record(
         ("looseness", "f8"),
         ("moving", "?"),  # it is off, and the process or its set point accounts for that
         ("leads", "?"),  # it jumped, and what moved after it is the work of its controller
+        ("upset", "?"),  # the process in its group is abnormal just now
         ("crowded", "?"),  # it is not alone in its group
         ("estimate", "f8"),  # the least uncertain one
         ("sigma", "f8"),  # infinite if it may be shown but not used

@@ -26,6 +26,7 @@ FOULING_TAKES = 24.0  # paces, at least
 
 # Telling
 LASTING = 2.0  # paces: sound readings often stray for less than this
+MARGINAL, LINGERING = 1.25, 12.0  # limits, and paces: barely past their limit, they stray longer
 
 # Probe or process
 SEVERAL = 3  # tags: two probes can fail at once, but three hardly do
@@ -36,6 +37,7 @@ NEW_STATE = 24.0  # paces: what lasts longer is the plant's new state, and is le
 UPHEAVAL = 1.5  # limits of a group's unrest: less is excused too, but is no alarm
 SHAKEN = 2.0  # limits that a gradual disagreement needs while its neighbours are abnormal
 NEW_SETPOINT = 20.0  # times its usual move, which is none unless a cascade moves it
+SETPOINT_STEP = 0.5  # of its spread: a move that is a step however often it is made
 LOOP_CREEP = 0.5  # spreads of an actuator: more than diffusers and weather account for
 LONGEST_CASCADE = 3  # loops
 
@@ -59,4 +61,5 @@ WARN_SHARE = 0.75  # of `max_substitute`
 # Learning
 UNLEARNED_CLOSE = 336.0  # paces for which a creep is not learned, so that fouling is not normal
 UNLEARNED_LOOSE = 8.0  # the same for a loosely predicted tag, which also wanders by itself
+RELEARNS = 3  # times as fast as that count went up, it goes down again
 CREEP_SHOWS = 0.5  # spreads: the looseness that parts the two

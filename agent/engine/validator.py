@@ -31,7 +31,6 @@ class Validator:
         count = len(site.tags)
         self.screen, self.slots = screen, slots
         self.records, self.heard = new_records(count), np.zeros(count, HEARD)
-        self.heard["estimate"] = np.nan
         self.roster = duty.Roster(site, {tag: index for index, tag in enumerate(site.tags)})
         self.last_seen: tuple[int, Vec, Mask] | None = None  # by the detectors
         self.compared = [slot for slot in slots if site.detectors[slot.name].compares_tags]
@@ -71,7 +70,7 @@ class Validator:
         period = time_ns, elapsed, x, quality
         revised = judge.decide(records, heard, rules, habits, period, codes, numbers, self._changed)
 
-        duty.remember(self.roster.service, x, numbers[0])
+        duty.remember(self.roster.service, x, numbers[0], numbers[2])
         self.screen.advance(x, learn)
         for slot, adapts in zip(self.slots, self._adapts, strict=True):
             slot.advance(time_ns, trusted, adapt if adapts else learn)

@@ -126,6 +126,8 @@ class Srams:
     def advance(self, time_ns: int, x: Vec, trusted: Mask, learn: Mask) -> None:
         tags, features, model = self._trial, self._present, self._model
         self._time_ns, self._tick, self._blind = time_ns, self._tick + 1, False
+        if self._training and self._tick < self._memory:  # a young model takes much for a creep
+            learn = trusted
         records = self._histograms, self._rehearsals, self._tick, self._memory
         back, shifted = kernels.follow(
             tags, x, trusted, learn, self._training, *records, self._returned
@@ -161,7 +163,7 @@ class Srams:
         return f"{verb} {size} {side} {implied}"
 
     def accept(self, tag: int) -> None:
-        kernels.rebase(self._tags, tag)
+        self._yardstick.shift(tag, kernels.rebase(self._tags, tag))
         self._long_view.accept(tag)
 
     def start_training(self, rows: Vec) -> None:

@@ -298,8 +298,8 @@ def follow(
         tag, moved = tags[i], x[i] != tags[i].last
         if trusted[i]:
             # A creep must not raise its own limit, unless it is in the tag's nature to wander.
-            close = _creep_allowed(tags, i) < SHIFT_FLOOR * tag.scale
-            creeps = tag.long_offset or (close and not learn[i] and not training)
+            close = tag.prior >= 1.0 and _creep_allowed(tags, i) < SHIFT_FLOOR * tag.scale
+            creeps = abs(tag.long_offset) > tag.long_limit or (close and not (learn[i] or training))
             for j in range(TYPICAL_LEVEL if creeps else STATISTICS):
                 statistics[i, j] = tag.statistics[j]
         # Jumps that the neighbours find nothing wrong with may be in its nature, as a pump's are.
@@ -333,19 +333,20 @@ def follow(
 
 
 @kernel
-def rebase(tags: Table, i: int) -> None:
-    """Take the tag's present level as right."""
+def rebase(tags: Table, i: int) -> float:
+    """Take the tag's present level as right. Returns how far that moves its centre."""
     tag = tags[i]
     k = 0  # the slowest level that still holds
     while k + 1 < HORIZONS and abs(tag.level[k + 1] - tag.level[k]) < tag.usual[LEVEL + k]:
         k += 1
     offset = tag.previous + tag.level[k] - tag.level[0]
-    if abs(offset) > tag.usual[LEVEL + k]:  # else it is only scatter
-        tag.centre, tag.previous = tag.centre + offset, tag.previous - offset
+    offset = offset if abs(offset) > tag.usual[LEVEL + k] else 0.0  # or it is only scatter
+    tag.centre, tag.previous = tag.centre + offset, tag.previous - offset
     tag.settle, tag.long_limit = np.inf, np.nan
     tag.anchor = tag.wandered = tag.long_offset = 0.0
     for k in range(HORIZONS):
         tag.level[k] = 0.0
+    return float(offset)
 
 
 @kernel

@@ -87,7 +87,7 @@ def _follow(
         own.mean, slowest = own.mean + rate * z[i], min(slowest, rate)
         if own.followed > 2 * EXPERIENCE * unit:  # fouling must not raise its own limit
             size = min(size, 2 * own.usual + 0.05 * tag.scale)
-        if own.off_for <= CHRONIC * unit or own.followed <= 2 * EXPERIENCE * unit:
+        if not abs(tag.long_offset) > tag.long_limit:
             own.usual += rate * (size - own.usual)
     for i in range(z.size):
         for j in range(z.size):

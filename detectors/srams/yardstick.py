@@ -63,8 +63,13 @@ class Yardstick:
         follow_all(self._features, features, self._everyone, rates, math.isnan(smoothed))
         self._usual.observe(smoothed)
 
+    def shift(self, tag: int, offset: float) -> None:
+        """The detector now takes `offset` off the tag's readings, but they are as unusual."""
+        for own in (self._mean, self._features):
+            own[tag * COPIES : (tag + 1) * COPIES] -= offset
+
     def renew(self, model: GroupModel, tick: int, memory: float) -> None:
-        self._mean, self.renewed_at = model.mean[:-CLOCK], tick
+        self._mean, self.renewed_at = model.mean[:-CLOCK].copy(), tick
         self._precision = symmetric.packed(model.timeless_precision())
         self._limit = float(self._usual.review(memory)[0])
 

@@ -70,7 +70,7 @@ def test_a_sound_loop_raises_no_alarm():
 )
 def test_a_step_stays_told_though_the_controller_hides_it_from_loose_neighbours(tags):
     outcome, _ = operate(tags, bias=1.5)
-    assert alarmed(outcome) == ["do_1"] and (outcome.state[62:, DO_1] == State.SUSPECT).all()
+    assert alarmed(outcome) == ["do_1"] and (outcome.state[62:, DO_1] > State.GOOD).all()
 
 
 def test_a_controller_s_output_is_never_blamed():

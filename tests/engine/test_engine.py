@@ -117,6 +117,7 @@ def test_a_biased_reading_is_told_at_once_then_replaced_and_explained(plant, bia
     assert ", since 2024-10-18 13:10. Compare it with a hand-held meter" in reason
     assert outcome.cycles[100].offset[0] == pytest.approx(1.2, abs=0.05)
     assert 0.1 < outcome.cycles[100].limit[0] < 0.4
+    assert outcome.cycles[150].reason[0].endswith("It agrees again, and is being watched.")
 
 
 def test_a_rejected_reading_teaches_no_model_and_feeds_no_estimate(plant, biased):

@@ -68,6 +68,46 @@ def test_a_reading_is_given_back_at_once_when_a_second_instrument_follows(plant)
     assert outcome.state[59, 0] == REPLACED and (outcome.state[60:, [0, 2]] == SUSPECT).all()
 
 
+@pytest.mark.parametrize("options", [{}, {"range": [0, 16]}], ids=["pegged", "over its range"])
+def test_an_ammonium_analyzer_at_the_end_of_its_scale_is_not_lowered(plant, options):
+    rows = plant.rows[:150].copy()
+    rows[50:, 2] = np.minimum(rows[50:, 2] + np.arange(100) * 0.6, 17)
+    outcome = plant.run(rows, tags={"nh4": options})
+    assert (outcome.state[100:, 2] > State.GOOD).all() and (outcome.value[100:, 2] >= 16).all()
+
+
+def test_a_probe_that_dies_stays_replaced_once_it_is_seen_to_be_still(plant):
+    rows = plant.rows[:200].copy()
+    rows[50:, 2] = 0
+    outcome = plant.run(rows)
+    assert (outcome.state[52:, 2] == REPLACED).all() and outcome.fault[-1, 2] == Fault.STUCK
+
+
+def test_no_estimate_of_oxygen_stands_in_while_the_process_is_abnormal(plant):
+    rows = plant.rows[:150].copy()
+    rows[20:, 0] = np.nan
+    rows[50:] += np.array([0, -5, 4, -6, 0, 0]) * plant.spreads
+    assert plant.run(rows).state[[49, 60], 0].tolist() == [REPLACED, State.FAILED]
+
+
+@pytest.mark.parametrize("moves", ["once, later", "in small steps"])
+def test_a_set_point_that_moves_afterwards_or_as_usual_excuses_no_fault(plant, moves):
+    rows, ticks = plant.rows[:700].copy(), np.arange(700)
+    rows[650:, 0] += 3 * plant.spreads[0]
+    setpoint = 2 + 0.01 * (ticks > 670) if moves == "once, later" else np.sin(ticks // 30 * 0.1)
+    site = data.default_site((*data.TAGS, "sp"), tags={"sp": {"role": "setpoint"}})
+    outcome = run(Engine(site, plant.models), plant.times[:700], np.column_stack([rows, setpoint]))
+    assert (outcome.state[652:, 0] == REPLACED).all()
+
+
+def test_a_stuck_probe_stays_rejected_under_new_models(plant):
+    rows, old = plant.rows[:120].copy(), plant.engine()
+    rows[50:, 2] = rows[50, 2]
+    run(old, plant.times[:100], rows[:100])
+    new = Engine(data.default_site(), old.snapshot() | plant.models)
+    assert (run(new, plant.times[100:120], rows[100:]).fault[:, 2] == Fault.STUCK).all()
+
+
 def test_an_error_within_the_instrument_s_accuracy_is_no_fault():
     rows, spreads = data.related(1300)
     rows[:, 0] = 0.05 + (rows[:, 0] - 2) / 100

@@ -12,7 +12,7 @@ from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.training.history import History
 from weirwatch.agent.training.proposal import propose
-from weirwatch.drivers.vocabulary import State
+from weirwatch.drivers.vocabulary import Action, State
 
 
 @pytest.fixture(scope="module", params=["named", "anonymous"])
@@ -63,3 +63,16 @@ def test_the_air_that_a_controller_cuts_for_a_wrong_probe_is_no_witness_for_it(c
     assert alarms[0].name == outcome.cycles[0].tags[DO]
     assert (outcome.state[12 : 12 + DAY, DO] > State.GOOD).all()
     assert (outcome.state[: 12 + DAY, AIR] == State.GOOD).all()
+
+
+def test_maintenance_does_not_approve_a_probe_that_its_controller_holds_at_its_set_point(
+    commissioned,
+):
+    plant, engine = copy.deepcopy(commissioned[0]), Engine(*commissioned[1:])
+    plant.operate(engine, 12)
+    plant.error = 1.5
+    plant.operate(engine, 100)
+    for kind in ("maintenance_on", "maintenance_off"):
+        engine.act(engine.time_ns, Action(kind, engine.tags[DO], "kim"))
+        cycles = plant.operate(engine, 1 if kind == "maintenance_on" else 100)
+    assert (outcome_of(cycles).state[:, DO] > State.GOOD).all()

@@ -74,5 +74,5 @@ class Lanes:
             readings = self.scan()
             time_ns = data.START_NS + self.period * 300 * 10**9
             cycles.append(engine.step(Frame(time_ns, readings, np.zeros(len(TAGS), np.uint8))))
-            self.overruled = cycles[-1].value[DO] - readings[DO]
+            self.overruled = np.nan_to_num(cycles[-1].value[DO] - readings[DO])
         return cycles
