@@ -25,27 +25,23 @@ from weirwatch.agent.settings.site import Site  # noqa: E402
 from weirwatch.agent.training.history import History  # noqa: E402
 from weirwatch.agent.training.proposal import propose  # noqa: E402
 from weirwatch.detectors.scales import robust_spread  # noqa: E402
-from weirwatch.detectors.vocabulary import FAULT_NAMES, State  # noqa: E402
-from weirwatch.drivers.vocabulary import STATE_NAMES, Action
+from weirwatch.detectors.vocabulary import FAULT_NAMES  # noqa: E402
+from weirwatch.drivers.vocabulary import STATE_NAMES, Action, State  # noqa: E402
 
 MAINTENANCE: Any = (-1, "maintenance_on"), (1, "maintenance_off")  # periods from the cleaning
 SENSITIVITIES = (0.5, 0.7, 1, 1.4, 2)
-COLUMNS = ("nuisance", "doubted", "alarms", "caught", "covered", "wrong", "cleared", "error")
-# What is left out: a type of detector, or the constant of detectors/srams that turns a part off.
+COLUMNS = ("nuisance", "doubted", "alarms", "caught", "replaced", "covered", "wrong", "error")
+# What is left out: a type of detector, or the constant that turns a part off.
+SRAMS, JUDGE = "weirwatch.detectors.srams.", "weirwatch.agent.engine.thresholds"
 ABLATIONS: dict[str, Any] = {
     "nothing": None,
     "`nlms`": "nlms",
     "`srams`": "srams",
-    "the step test": ("kernels", "STEP_MARGIN", 1e9),
-    "the shift test": ("kernels", "SHIFT_FLOOR", 1e9),
-    "wider limits while a neighbour is out": ("kernels", "SHORT_HANDED", 1.0),
-    "wider limits while a model stands still": ("kernels", "STALE_WIDENING", 0.0),
-    "not learning what creeps": ("kernels", "LOOSE_CREEP", 0.0),
-    "not learning soon after a shift": ("kernels", "WARY", 0.0),
-    "tracing a shift to its origin": ("isolation", "EXPLAINED", 0.0),
-    "the baseline": ("baseline", "NOTICED", (0.0, np.inf)),
-    "cleanings": ("cases", "CLEANED", 1e9),
-    "process changes": ("upset", "UNREST_MARGIN", np.nan),
+    "jumps": (SRAMS + "kernels", "STEP_MARGIN", 1e9),
+    "shifts": (SRAMS + "kernels", "SHIFT_FLOOR", 1e9),
+    "wider limits while a neighbour is out": (SRAMS + "kernels", "SHORT_HANDED", 1.0),
+    "ageing": (JUDGE, "AGEING", 1e6),
+    "repairs": (JUDGE, "REPAIR", 1e9),
 }
 
 score: Any
@@ -72,10 +68,13 @@ class Pipeline:
 
         def judge(recording: Any) -> tuple[Any, ...]:
             outcome, truth = self.run(recording, **more), case[1].values
-            faulty = (outcome.state == State.RECONSTRUCTED) & (abs(recording.values - truth) > 0)
-            inside.extend((abs(outcome.value - truth) <= 2 * outcome.uncertainty)[faulty])
+            faulty = np.isfinite(outcome.uncertainty) & (abs(recording.values - truth) > 0)
+            inside.extend((abs(outcome.estimate - truth) <= 2 * outcome.uncertainty)[faulty])
             doubted = np.isin(outcome.state, (State.UNKNOWN, State.SUSPECT))
-            return outcome.state >= State.RECONSTRUCTED, doubted, outcome.value
+            offered = np.where(
+                doubted & np.isfinite(outcome.estimate), outcome.estimate, outcome.value
+            )
+            return outcome.state >= State.RECONSTRUCTED, doubted, offered
 
         result: dict[str, float] = score.score(case, judge, options.faults, options.seed)
         return result | {"inside": float(np.mean(inside))}
@@ -83,13 +82,6 @@ class Pipeline:
 
 def _times(recording: Any) -> Any:
     return recording.times.astype("datetime64[ns]").astype(np.int64)
-
-
-def _runs(marks: Any) -> list[list[int]]:
-    runs: list[list[int]] = (
-        np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2).tolist()
-    )
-    return runs
 
 
 def _row(*labels: object, result: dict[str, float]) -> str:
@@ -124,19 +116,19 @@ def week(options: Any) -> Iterator[str]:
             state = pipeline.run(
                 score.Recording(test.times[: len(values)], test.tags, values)
             ).state
-            blamed = state[start:end, tag] >= State.RECONSTRUCTED
-            held.append(blamed[blamed.argmax() :].mean())
+            told = state[start:end, tag] > State.GOOD
+            held.append(told[told.argmax() :].mean())
             released += state[-1, tag] == State.GOOD
         lapses = {tag: f"{h:.0%}" for tag, h in zip(test.tags, held, strict=True) if h < 1}
         yield (
-            f"{name}: blamed without a lapse on {len(held) - len(lapses)} of {len(held)} tags "
+            f"{name}: told without a lapse on {len(held) - len(lapses)} of {len(held)} tags "
             f"{lapses or ''}; good six hours after it on {released}"
         )
 
 
 def fouling(options: Any) -> Iterator[str]:
     """Six weeks in which each tag in turn fouls, and is cleaned every week."""
-    yield "| case | spreads a week | flagged | found | blamed | blamed when clean |"
+    yield "| case | spreads a week | flagged | told | told when clean | replaced when clean |"
     yield "|---" * 6 + "|"
     for name in options.cases:
         history, test = score.CASES[name]()
@@ -158,7 +150,7 @@ def fouling(options: Any) -> Iterator[str]:
                 states.append(pipeline.run(recording, actions).state[:, tag])
             state = np.array(states).T
             found, blamed = state >= State.SUSPECT, state >= State.RECONSTRUCTED
-            shares = (f"{each.mean():.0%}" for each in (found[late], blamed[late], blamed[clean]))
+            shares = (f"{each.mean():.0%}" for each in (found[late], found[clean], blamed[clean]))
             yield f"| {name} | {weekly} | {'yes' if flagged else 'no'} | {' | '.join(shares)} |"
 
 
@@ -171,38 +163,6 @@ def air_loss(_options: Any) -> Iterator[str]:
     for period, event in outcome.events():
         if that_day[period]:
             yield f"  {test.times[period]} {event.event} {event.fault} on {event.name}"
-
-
-def logan_events(_options: Any) -> Iterator[str]:
-    """Runs of readings that the technicians labelled, after the scorer's training span."""
-    parts, labels, mended = [], [], []
-    for site in ("WaterLab", "TonyGrove"):
-        rows = list(score._rows(f"logan/{site}2019.csv.gz"))
-        names = ("temp", "cond", "ph", "do")
-        for row in rows:
-            row |= {f"{name}?": str(int(row[f"{name}_qual"] != "NULL")) for name in names}
-        for into, mark in (parts, ""), (labels, "?"), (mended, "_cor"):
-            columns = {f"{site.lower()}_{name}": name + mark for name in names}
-            into.append(score.on_grid(rows, columns, "2019-06-01", "2019-10-23", 900))
-    tags = parts[0].tags + parts[1].tags
-    whole = score.Recording(parts[0].times, tags, np.hstack([part.values for part in parts]))
-    test = whole.span("2019-06-29", "2019-10-23")
-    labelled = np.hstack([part.values for part in labels])[-len(test.times) :] == 1
-    state = Pipeline(whole.span("2019-06-01", "2019-06-29")).run(test).state
-    events = [(tag, slice(*run)) for tag, marks in enumerate(labelled.T) for run in _runs(marks)]
-    present = np.isfinite(test.values)
-    for kind, chosen in (
-        ("with readings", [(tag, rows) for tag, rows in events if present[rows, tag].all()]),
-        ("with gaps", [(tag, rows) for tag, rows in events if not present[rows, tag].all()]),
-    ):
-        worst = [state[rows, tag].max() for tag, rows in chosen]
-        blamed, doubted = sum(s > State.SUSPECT for s in worst), worst.count(State.SUSPECT)
-        yield f"logan, {len(chosen)} labelled events {kind}: {blamed} blamed, {doubted} suspect"
-    corrected = np.hstack([part.values for part in mended])[-len(test.times) :]
-    off = np.abs(test.values - corrected) / robust_spread(whole.values[: -len(test.times)])
-    for kind, chosen in ("under 0.5", off < 0.5), ("over 1", off > 1), ("over 2", off > 2):
-        blamed = (state >= State.RECONSTRUCTED)[chosen].mean()
-        yield f"logan, {chosen.sum()} readings corrected by {kind} spreads: {blamed:.1%} blamed"
 
 
 def mines_ph(_options: Any) -> Iterator[str]:
@@ -219,7 +179,7 @@ def mines_ph(_options: Any) -> Iterator[str]:
         own = (days == day) & np.isfinite(ph)
         states, faults = outcome.state[own, -1], outcome.fault[own, -1]
         shares = (f"{STATE_NAMES[s]} {(states == s).mean():.0%}" for s in np.unique(states))
-        named = sorted({FAULT_NAMES[fault] for fault in faults[states > State.SUSPECT]})
+        named = sorted({FAULT_NAMES[fault] for fault in faults[states > State.GOOD]})
         yield f"ras_ph, {day}: {ph[own].mean():.2f}; {', '.join([*shares, *named])}"
 
 
@@ -243,7 +203,7 @@ def ablation(options: Any) -> Iterator[str]:
 
 def _ablated(options: Any) -> Iterator[str]:
     if isinstance(change := ABLATIONS[options.without], tuple):
-        module = import_module(f"weirwatch.detectors.srams.{change[0]}")
+        module = import_module(change[0])
         assert hasattr(module, change[1]), change
         setattr(module, *change[1:])
     for name in options.cases:
@@ -252,7 +212,7 @@ def _ablated(options: Any) -> Iterator[str]:
         yield _row(name, options.without, result=result)
 
 
-PARTS = (uncertainty, week, fouling, air_loss, logan_events, mines_ph, sensitivity, ablation)
+PARTS = (uncertainty, week, fouling, air_loss, mines_ph, sensitivity, ablation)
 
 
 def main() -> None:
