@@ -15,6 +15,7 @@ MEASURE = record(
         ("sharpness", "f8"),  # the jump over that limit
         ("unseen", "?"),  # the offset appeared during a gap; `sharpness` is then its score
         ("crept", "f8"),  # how far the reading had wandered while it was still trusted
+        ("may_have_crept", "f8"),  # at most, by the long view, which may be scatter
         ("creeping", "?"),  # it is within the limit, and further off than it usually is for long
         ("looseness", "f8"),  # how far a sound reading strays from the expected one, in spreads
     ]

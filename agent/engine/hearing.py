@@ -54,7 +54,8 @@ def hear(
             news.score, news.measured_by = score[j], check
             news.offset, news.limit, news.latest = measure.offset, measure.limit, measure.latest
             news.jump, news.sharpness = measure.jump, measure.sharpness
-            news.crept, news.creeping = measure.crept, measure.creeping
+            news.crept, news.may_have_crept = measure.crept, measure.may_have_crept
+            news.creeping = measure.creeping
             news.looseness, news.unseen = measure.looseness, measure.unseen
 
 

@@ -152,6 +152,8 @@ def _is_alarming(records: Table, heard: Table, rules: Table, i: int, state: Stat
     probe, news, rule = records[i], heard[i], rules[i]
     if state == State.GOOD or news.duty != Duty.MEASURING:
         return False
+    if state == State.SUSPECT and news.upset and news.fault == Fault.NOISE:
+        return bool(probe.alarming)  # a plant in trouble is restless, and has its own alarm
     if state != State.SUSPECT or news.evidence & WEIGHED or (probe.alarming and probe.age):
         return True
     clear = probe.sharpness >= at.CLEAR and probe.undone <= at.REPAIR and not news.crowded

@@ -86,7 +86,8 @@ def _note_onset(
         probe.undone = -(news.crept + probe.written_off) / probe.onset
         was_out = abs(x - probe.onset - habit.mean)
         probe.sharpness = 0.0 if news.unseen and news.sharpness < at.CLEAR else news.sharpness
-        if news.unseen or was_out > max(abs(x - habit.mean), at.UNUSUAL * habit.spread):
+        may_undo = -news.may_have_crept / probe.onset > at.MAYBE_REPAIR
+        if news.unseen or may_undo or was_out > max(abs(x - habit.mean), at.UNUSUAL * habit.spread):
             probe.undone = max(probe.undone, at.MAYBE_REPAIR)
         probe.age, probe.afresh = 1, False
     elif probe.afresh and not probe.sharpness and news.latest / probe.onset < 0:

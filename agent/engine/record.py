@@ -88,6 +88,7 @@ HEARD = record(
         ("sharpness", "f8"),
         ("unseen", "?"),
         ("crept", "f8"),
+        ("may_have_crept", "f8"),
         ("creeping", "?"),
         ("looseness", "f8"),
         ("moving", "?"),  # it is off, and the process or its set point accounts for that

@@ -193,7 +193,7 @@ def report(tags: Table, findings: tuple[Vec, Codes, Codes, Table]) -> None:
         found.jump, found.sharpness = tag.jump, tag.step if tag.jump else 0.0
         if found.unseen and tag.shift > 0:
             found.sharpness = tag.shift
-        found.latest = tag.level[1]
+        found.latest, found.may_have_crept = tag.level[1], tag.long_at_most
         found.creeping = abs(tag.statistics[TYPICAL_LEVEL]) > _creep_allowed(tags, i)
         found.crept = tag.long_offset if abs(tag.long_offset) > abs(tag.wandered) else tag.wandered
         found.looseness = tag.usual[LEVEL] * tag.widening / tag.scale
@@ -343,7 +343,7 @@ def rebase(tags: Table, i: int) -> float:
     offset = offset if abs(offset) > tag.usual[LEVEL + k] else 0.0  # or it is only scatter
     tag.centre, tag.previous = tag.centre + offset, tag.previous - offset
     tag.settle, tag.long_limit = np.inf, np.nan
-    tag.anchor = tag.wandered = tag.long_offset = 0.0
+    tag.anchor = tag.wandered = tag.long_offset = tag.long_at_most = 0.0
     for k in range(HORIZONS):
         tag.level[k] = 0.0
     return float(offset)

@@ -22,6 +22,7 @@ SMOOTHING = 0.15  # of the offsets. A new level is averaged for as long.
 CHRONIC = 0.3  # what is off for less than this is the weather, not fouling
 
 RIDGE = 0.15
+UNSEEN = 1.75  # how much larger a creep of many days is than the long view makes it
 OUTLIER = 8.0  # standard deviations
 UNEXPLAINED = 0.6  # of a tag's variance: with more, its creep may just as well be the season
 
@@ -102,6 +103,7 @@ def _measure(owns: Table, tags: Table, unit: float, sensitivity: float) -> None:
         own, tag = owns[i], tags[i]
         knows = own.followed > EXPERIENCE * unit and tag.scale > 0
         tag.long_offset, tag.long_limit = own.offset if knows and own.off_for else 0.0, np.nan
+        tag.long_at_most = UNSEEN * own.offset * knows
         # In a control loop, other tags creep when the controlled probe does.
         if knows and own.off_for > CHRONIC * unit and own.explained and tag.prior <= 1.0:
             limit = _limit(FOULED, own.usual, tag.scale) / sensitivity
@@ -112,7 +114,7 @@ def _measure(owns: Table, tags: Table, unit: float, sensitivity: float) -> None:
 
 
 class LongView:
-    """It reads the detector's `tags`, and fills in their `long_offset` and `long_limit`."""
+    """It reads the detector's `tags`, and fills in their fields that begin with `long_`."""
 
     def __init__(self, count: int, model_memory: float) -> None:
         self._unit = model_memory

@@ -35,6 +35,7 @@ TAG = record(
         ("widening", "f8"),
         ("left_out", "?"),  # of its neighbours' expected values
         ("long_offset", "f8"),  # from the long view, or 0 if that is only scatter
+        ("long_at_most", "f8"),
         ("long_limit", "f8"),
         # This period.
         ("residual", "f8"),
