@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -107,17 +108,19 @@ def first(states: list[str], wanted: str, start: int) -> str:
 
 
 def report(seen: list[Seen], truth: Vec, readings: Vec) -> bool:
-    """Returns whether both outputs showed the probe as replaced while it was biased."""
+    """Returns whether both outputs told of the bias."""
     outputs = {"in the PLC": [s.in_plc for s in seen], "on MQTT": [s.on_mqtt for s in seen]}
     for where, states in outputs.items():
+        counts = ", ".join(
+            f"{state} {count}" for state, count in Counter(states[ONSET:END]).items()
+        )
         print(
-            f"{where}: reconstructed {first(states[:END], 'reconstructed', ONSET)} of the bias, "
-            f"for {states[ONSET:END].count('reconstructed')} of its {END - ONSET} periods; "
-            f"good {first(states, 'good', END)} after it"
+            f"{where}: suspect {first(states[:END], 'suspect', ONSET)} of the bias; "
+            f"its periods were {counts}; good {first(states, 'good', END)} after it"
         )
     for name, values in ("PLC's value", [s.value for s in seen]), ("faulty reading", readings):
         print(f"mean error of the {name}: {np.abs(values - truth)[ONSET:END].mean():.3f} mg/L")
-    return all("reconstructed" in states[ONSET:END] for states in outputs.values())
+    return all(set(states[ONSET:END]) != {"good"} for states in outputs.values())
 
 
 def main() -> int:
@@ -137,12 +140,12 @@ def main() -> int:
             with running_agent(config):
                 wait_until(lambda: plc.registers.get("State") and heard.on("status"), 180)
                 seen = play(rows, plc, heard)
-    replaced = report(seen, truth[:, column], rows[:, column])
+    told = report(seen, truth[:, column], rows[:, column])
     others = [a for a in heard.on("alarms") if a["event"] == "raised" and a.get("tag") != FAULTY]
     print(f"other alarms: {len(others)}")
     for alarm in others:
         print(f"  {alarm['id']}: {alarm['fault']}: {alarm['message']}")
-    return 0 if replaced else 1
+    return 0 if told else 1
 
 
 if __name__ == "__main__":

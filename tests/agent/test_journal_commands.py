@@ -106,14 +106,15 @@ def test_a_span_ends_just_before_its_end(config, plant, weirwatch):
 
 
 def test_an_episode_has_its_span_reason_mode_and_versions(config, stored, plant, weirwatch):
-    bias, *_, gap = table(weirwatch("export", config, "--episodes"))
+    bias, given_back, *_, gap = table(weirwatch("export", config, "--episodes"))
     replaced = [iso_time(cycle.time_ns) for cycle in stored[2] if cycle.state[0] == 3]
     assert (bias["tag"], bias["start"], bias["mode"]) == ("do_1", replaced[0], "shadow")
     assert replaced[-1] < bias["end"] and bias["reason"].startswith("Reads ")
     assert bias["model_version"] == load_models(config.parent / "state").version
     assert bias["weirwatch_version"]
+    assert (given_back["state"], given_back["start"]) == ("suspect", bias["end"])
     assert (gap["tag"], gap["end"]) == ("air", iso_time(int(plant.times[PERIODS - 1])))
-    later = table(weirwatch("export", config, "--episodes", "--from", bias["end"]))
+    later = table(weirwatch("export", config, "--episodes", "--from", given_back["end"]))
     assert {row["tag"] for row in later} == {"air"}
 
 
