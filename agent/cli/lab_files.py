@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.header import NO_ROWS
 from weirwatch.drivers.history.hints import Hints
-from weirwatch.drivers.history.references import ReferenceFile, read_references
+from weirwatch.drivers.lab.reader import ReferenceFile, read_references
 from weirwatch.drivers.phrases import some_of
 from weirwatch.drivers.references import to_plain
 

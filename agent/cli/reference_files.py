@@ -11,8 +11,8 @@ from weirwatch.agent.settings.site import Site
 from weirwatch.agent.training.laboratory import as_references
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.reader import HistoryFiles
-from weirwatch.drivers.history.references import read_references
 from weirwatch.drivers.history.rows import Recorded
+from weirwatch.drivers.lab.reader import read_references
 from weirwatch.drivers.references import Observation
 
 MOST_PROBLEMS = 10

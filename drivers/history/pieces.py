@@ -9,17 +9,14 @@ import numpy as np
 
 from weirwatch.detectors.vocabulary import Indices, Times, Vec
 from weirwatch.drivers.errors import InputError
-from weirwatch.drivers.history import lab_units
 from weirwatch.drivers.history.keys import is_mixture, some_rows
 from weirwatch.drivers.history.recording import GAP, Series
 from weirwatch.drivers.history.scratch import on_disk
 from weirwatch.drivers.history.sheets import Warn
 from weirwatch.drivers.history.words import same_unit
 from weirwatch.drivers.phrases import counted, some_of
+from weirwatch.drivers.units import factor
 from weirwatch.drivers.vocabulary import iso_time
-
-_POWERS = {"": 0, "k": 3, "K": 3, "h": 2, "c": -2, "m": -3, "u": -6, "µ": -6, "μ": -6, "M": 6}
-_PREFIXED = re.compile(r"([kKhcmuµμ]?|M(?=[WVP]))((?i:[glmsvawω]|ohm|wh|va|pa|bar|hz|mol)(?:/.+)?)")
 
 
 class Piece(NamedTuple):
@@ -37,20 +34,10 @@ def is_many(lost: int, readings: int) -> bool:
     return lost > max(10, 0.1 * readings)
 
 
-def _power(unit: str, wanted: str) -> int | None:
-    """Of ten, that turns the one into the other.
-
-    >>> _power("kW", "W"), _power("µg/L", "mg/l"), _power("K", ""), _power("°F", "°C")
-    (3, -3, 3, None)
-    """
+def _factor(unit: str, wanted: str) -> float | None:
     if not unit or not wanted:
-        return {"": 0, "k": 3, "K": 3, "M": 6}.get(unit)
-    if unit.lower() == wanted.lower():
-        return 0
-    one, other = _PREFIXED.fullmatch(unit), _PREFIXED.fullmatch(wanted)
-    if one and other and same_unit(one[2], other[2]):
-        return _POWERS[one[1]] - _POWERS[other[1]]
-    return 0 if same_unit(unit, wanted) or lab_units.factor(unit, wanted) == 1 else None
+        return {"": 1, "k": 1e3, "K": 1e3, "M": 1e6}.get(unit)
+    return 1 if same_unit(unit, wanted) else factor(unit, wanted)
 
 
 def in_one_unit_each(by_tag: dict[str, list[Piece]], warn: Warn) -> dict[str, list[Piece]]:
@@ -75,16 +62,15 @@ def _on_one_scale(tag: str, pieces: list[Piece], warn: Warn) -> Iterator[tuple[s
     for piece in pieces:
         where = f"{piece.label}: {tag} is in {unit or 'bare numbers'} and in {piece.unit}"
         count = counts[piece.unit]
-        if power := _power(piece.unit, unit):
-            scaled = piece.values * 10.0**power if power > 0 else piece.values / 10.0**-power
-            piece.values[:] = scaled.round(9) if power > 0 else scaled
-        elif power is None and not piece.in_cells:
+        if (by := _factor(piece.unit, unit)) and by != 1:
+            piece.values[:] = (piece.values * by).round(12)
+        elif by is None and not piece.in_cells:
             warn(f"{where}, which is read as the tag {tag} [{piece.unit}]")
             yield f"{tag} [{piece.unit}]", piece
             continue
-        elif power is None and is_many(count, counts.total()):
+        elif by is None and is_many(count, counts.total()):
             raise InputError(f"{where}, {count:,} times. Export it in one unit")
-        elif power is None:
+        elif by is None:
             piece.values[:] = GAP
             warn(f"{where}; skipped {counted(count, 'such reading')}")
         yield tag, piece._replace(unit=unit)

@@ -15,7 +15,7 @@ from weirwatch.detectors.vocabulary import DAY, HOUR
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.hints import Hints
 from weirwatch.drivers.history.reader import HistoryFiles
-from weirwatch.drivers.history.references import read_references
+from weirwatch.drivers.lab.reader import read_references
 from weirwatch.drivers.references import Reference, Service
 from weirwatch.drivers.vocabulary import iso_time
 

@@ -12,8 +12,8 @@ import pytest
 
 from support.dialects import Read
 from weirwatch.drivers.errors import InputError
-from weirwatch.drivers.history.other_tables import read_tables
 from weirwatch.drivers.history.zones import NONE
+from weirwatch.drivers.lab.tables import read_tables
 
 START = datetime(2025, 5, 13, tzinfo=UTC)
 

@@ -4,10 +4,10 @@ import re
 from collections.abc import Container, Sequence
 
 from weirwatch.drivers.history import words
-from weirwatch.drivers.history.other_tables import TextTable
 from weirwatch.drivers.history.time_columns import MIDNIGHT, clock_speller, date_text
 from weirwatch.drivers.history.times import is_written_time
 from weirwatch.drivers.history.words import plain, vocabulary
+from weirwatch.drivers.lab.tables import TextTable
 
 _ROLES = {
     "uncertainty": vocabulary("uncertainty sigma sd unsicherheit messunsicherheit incertitude"),

@@ -8,15 +8,17 @@ from pathlib import Path
 
 from weirwatch.detectors.vocabulary import DAY
 from weirwatch.drivers.errors import InputError
-from weirwatch.drivers.history import lab_columns, lab_units, words
+from weirwatch.drivers.history import words
 from weirwatch.drivers.history.hints import Hints
 from weirwatch.drivers.history.numbers import read_cell
-from weirwatch.drivers.history.other_tables import TextTable, read_tables
 from weirwatch.drivers.history.sheets import Warn
 from weirwatch.drivers.history.words import plain, vocabulary
 from weirwatch.drivers.history.zones import NONE
+from weirwatch.drivers.lab.columns import lack_clocks, roles_of, times_of
+from weirwatch.drivers.lab.tables import TextTable, read_tables
 from weirwatch.drivers.phrases import some_of
 from weirwatch.drivers.references import Observation, Reference, Service, ServiceKind
+from weirwatch.drivers.units import factor
 
 LARGEST_FILE = 20 * 2**20  # bytes
 
@@ -97,14 +99,14 @@ class _Rows:
         self._table, self._names, self._blank = table, names, [""] * len(table.lines)
         self._places, self._wide = self._layout()
         self._texts = {role: table.columns[place] for role, place in self._places.items()}
-        times = lab_columns.times_of(table, {*self._places.values(), *self._wide})
+        times = times_of(table, {*self._places.values(), *self._wide})
         if "time" not in times or not (self._wide or self._is_long(self._places)):
             raise InputError(
                 f"{table.label}: it needs the columns time, tag and value, or the time of sampling "
                 f"and a column named after a tag. It has {some_of(table.headings)}"
             )
         self._texts |= times
-        self._dates_alone = lab_columns.lack_clocks(times["time"])
+        self._dates_alone = lack_clocks(times["time"])
         self._times = {
             role: table.times(cells, zone, warn, hints.date_order).tolist()
             for role, cells in times.items()
@@ -196,18 +198,18 @@ class _Rows:
         headings = self._table.headings[column], self._text("tag", row)
         stated = form.unit, self._text("unit", row)
         unit = next(filter(None, (*stated, *(words.split_unit(h)[1] for h in headings))), "")
-        if (by := lab_units.factor(unit, wanted)) is None:
+        if (by := factor(unit, wanted)) is None:
             raise ValueError(f"it is in {unit}, but {tag} is in {wanted}")
         return by
 
     def _layout(self) -> tuple[dict[str, int], list[int]]:
         """The column of each role, and those that are named after a tag."""
         headings, names = self._table.headings, self._names
-        if self._is_long(places := lab_columns.roles_of(headings, ())):
+        if self._is_long(places := roles_of(headings, ())):
             return places, []
         points = {"", *(self._table.columns[places["place"]] if "place" in places else ())}
         wide = [n for n, each in enumerate(headings) if any(names.tag(each, p) for p in points)]
-        return lab_columns.roles_of(headings, wide), wide
+        return roles_of(headings, wide), wide
 
     @staticmethod
     def _is_long(places: Mapping[str, int]) -> bool:

@@ -1,4 +1,4 @@
-"""Other tables than history, such as a laboratory's results, read as tolerantly."""
+"""A small table as text, whose columns can be read as times or as numbers."""
 
 import re
 from collections.abc import Sequence

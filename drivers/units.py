@@ -1,4 +1,4 @@
-"""A laboratory's units, against those of the probes."""
+"""Units that measure the same thing, and what turns one into another."""
 
 import re
 import unicodedata
@@ -9,6 +9,8 @@ _SAME_MEASURE = (
     dict.fromkeys(("ph", "su", "phunit", "phunits", "stdunits", "units"), 1),
     dict.fromkeys(("ntu", "fnu"), 1),
 )
+_POWERS = {"": 0, "k": 3, "K": 3, "h": 2, "c": -2, "m": -3, "u": -6, "µ": -6, "μ": -6, "M": 6}
+_PREFIXED = re.compile(r"([kKhcmuµμ]?|M(?=[WVP]))((?i:[glmsvawω]|ohm|wh|va|pa|bar|hz|mol)(?:/.+)?)")
 _COUNTED_AS = re.compile(
     r"(?:(?<=g)|(?<=/l)|(?<=/m3)|(?<=ppm))-?(?:as)?"
     r"(?:(?:nh[34]|no[23x]|po4)-?[np]|(nh[34]|no[23]|po4)|n|p|o2|cod|t?ss|ts)(?=/|$)"
@@ -22,6 +24,8 @@ def factor(unit: str, wanted: str) -> float | None:
 
     >>> factor("mg/L as N", "g/L"), factor("mg NH4/l", "mg/L"), factor("S.U.", "pH")
     (0.001, None, 1.0)
+    >>> factor("kW", "W"), factor("µg/L", "mg/l"), factor("°F", "°C")
+    (1000.0, 0.001, None)
     """
     (one, ion), (other, wanted_ion) = _parts(unit), _parts(wanted)
     if not (one and other):
@@ -29,7 +33,12 @@ def factor(unit: str, wanted: str) -> float | None:
     if ion != wanted_ion:
         return None
     sizes = next((each for each in _SAME_MEASURE if one in each), {one: 1})
-    return sizes[one] / sizes[other] if other in sizes else None
+    if other in sizes:
+        return sizes[one] / sizes[other]
+    given, asked = _PREFIXED.fullmatch(unit), _PREFIXED.fullmatch(wanted)
+    if given and asked and _parts(given[2]) == _parts(asked[2]):
+        return 10.0 ** (_POWERS[given[1]] - _POWERS[asked[1]])
+    return None
 
 
 def _parts(unit: str) -> tuple[str, str | None]:
