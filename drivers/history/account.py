@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from weirwatch.drivers.history.decimal_mark import MARK_NAMES
 from weirwatch.drivers.history.header import Column
-from weirwatch.drivers.history.numbers import MARK_NAMES
 from weirwatch.drivers.history.quality import is_blank
 from weirwatch.drivers.history.table import Table
 from weirwatch.drivers.history.tags import is_text
 from weirwatch.drivers.phrases import counted, some_of
 from weirwatch.drivers.vocabulary import iso_time
 
-MOST_FORMS = 5
+MOST_FORMS, MOST_WARNINGS = 5, 20
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -26,14 +26,14 @@ def understood(tables: Sequence[Table], label: str, rows: int, tags: int) -> Ite
     skipped: dict[str, dict[str, None]] = {"": {}}
     for table in tables:
         header = table.layout.header
-        forms.setdefault((table.form, _shape(table)), {}).update(dict.fromkeys(_marks(table)))
-        is_local = not all(date.zone for date in table.stamps.dates)
+        forms.setdefault((table.sheet.form, _shape(table)), {}).update(dict.fromkeys(_marks(table)))
+        is_local = not all(date.zone for date in table.examples)
         zone = f"in {table.zone}" if is_local else "with their own offset from UTC"
-        order = f"{ORDER_NAMES[table.order]}, " * any(date.is_open for date in table.stamps.dates)
+        order = f"{ORDER_NAMES[table.order]}, " * any(date.is_open for date in table.examples)
         times.setdefault(order + zone, next(iter(table.examples.values())).rpartition(': "')[2])
         around = {"above": len(header.titles), "under": len(header.subtitles)}
         lines = [f"{counted(n, 'line')} {side} the header" for side, n in around.items() if n]
-        skipped[""] |= dict.fromkeys(filter(None, [*lines, table.footer]))
+        skipped[""] |= dict.fromkeys(filter(None, [*lines, table.skipped.footer]))
         for column in header.columns:
             if column.skipped:
                 heading = column.heading or f"column {column.index + 1}"
@@ -46,7 +46,7 @@ def understood(tables: Sequence[Table], label: str, rows: int, tags: int) -> Ite
 
 def _marks(table: Table) -> Iterator[str]:
     for mark, name in MARK_NAMES.items():
-        if any(each.count("decimal", mark) for each in table.numbers.values()):
+        if any(each.decimals[mark] for each in table.numbers.values()):
             yield f"decimal {name}s"
         if any(each.thousands == mark for each in table.numbers.values()):
             yield f"thousands {name}s"
@@ -63,16 +63,30 @@ def _shape(table: Table) -> str:
     return shape + f"; quality in {headings(layout.judges)}" * bool(layout.judges)
 
 
-def unread_cells(table: Table) -> Iterator[str]:
+def losses(tables: Sequence[Table]) -> Iterator[str]:
+    """The rows and cells that were not read."""
+    yield from (table.skipped.doubt for table in tables if table.skipped.doubt)
+    for table in tables:
+        yield from _unread_cells(table)
+
+
+def first_few(warnings: Iterable[str]) -> list[str]:
+    found = list(dict.fromkeys(warnings))
+    if (more := len(found) - MOST_WARNINGS) > 0:
+        found[MOST_WARNINGS:] = [f"and {more:,} more warnings like these"]
+    return found
+
+
+def _unread_cells(table: Table) -> Iterator[str]:
     layout = table.layout
-    for series in layout.series:
-        numbers = table.numbers[series]
-        if (count := numbers.count("unread")) and not is_text(table, series):
-            row = numbers.rows("unread")[0]
-            text = numbers.known[numbers.forms[row]].unread
-            if not (layout.is_long and len(layout.series) > 1 and is_blank(text)):
-                where = f"{table.label}:{table.lines[row]}"
-                yield (
-                    f'{where}: "{text}" in {series.name} is not a reading; '
-                    f"{count:,} such {'cell counts' if count == 1 else 'cells count'} as missing"
-                )
+    for column in layout.series:
+        numbers = table.numbers[column]
+        if not numbers.unread or is_text(table, column):
+            continue
+        (form, row), count = numbers.first(lambda form: form.unread), numbers.unread.total()
+        if layout.is_long and len(layout.series) > 1 and is_blank(form.unread):
+            continue  # the value is in the column for another type
+        yield (
+            f'{table.label}:{table.lines[row]}: "{form.unread}" in {column.name} is not a reading; '
+            f"{count:,} such {'cell counts' if count == 1 else 'cells count'} as missing"
+        )

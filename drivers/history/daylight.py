@@ -7,6 +7,7 @@ from datetime import timedelta, timezone, tzinfo
 import numpy as np
 
 from weirwatch.detectors.vocabulary import DAY, HOUR, Times, to_datetime
+from weirwatch.drivers.history.sheets import Warn
 from weirwatch.drivers.history.table import Table
 from weirwatch.drivers.history.words import ZONE
 from weirwatch.drivers.history.zones import NONE, PLACE, offsets, seasons, to_utc, zone_in
@@ -17,23 +18,22 @@ _NAMES_ZONE = re.compile(r"(?i)time ?zone|zeitzone|fuseau|zona horaria")
 _ZONE = re.compile(rf"\b([ECMP][SD]T|CES?T|MES?Z|BST)\b|{PLACE}")
 
 
-def place_in_time(tables: Sequence[Table], site_zone: tzinfo) -> None:
+def place_in_time(tables: Sequence[Table], site_zone: tzinfo, warn: Warn) -> None:
     """Make the times of one export's tables UTC, or NONE where a repeated hour leaves that open."""
-    shown = next(filter(None, [_shown_zone(table, site_zone) for table in tables]), None)
+    shown = next(filter(None, [_shown_zone(table, site_zone, warn) for table in tables]), None)
     for table in tables:
-        table.zone, dates = shown or table.layout.clock.zone or table.zone, table.stamps.dates
-        for zone in (zones := dict.fromkeys(date.zone for date in dates)):
-            own = np.array([date.zone == zone for date in dates])
-            rows = own[table.stamps.places] if len(zones) > 1 else slice(None)
-            keys = table.keys.places[rows]
+        table.zone = shown or table.layout.clock.zone or site_zone
+        for zone, rows in table.stamps.dates.mapped(lambda date: date.zone).groups().items():
+            keys = table.keys.codes[rows]
             table.times[rows], once = to_utc(table.times[rows], keys, zone or table.zone)
-            table.doubts += (f"{table.label}: {doubt}" for doubt in _doubts(table, once, zone))
+            for doubt in _doubts(table, once, zone):
+                warn(f"{table.label}: {doubt}")
 
 
-def _shown_zone(table: Table, site_zone: tzinfo) -> tzinfo | None:
+def _shown_zone(table: Table, site_zone: tzinfo, warn: Warn) -> tzinfo | None:
     """Another zone than the stated one, if the rows of its busiest tag call for that."""
-    keys, zone = table.keys.places, table.layout.clock.zone or site_zone
-    is_local = table.stamps.each(lambda date: not date.zone)
+    keys, zone = table.keys.codes, table.layout.clock.zone or site_zone
+    is_local = table.stamps.dates.each(lambda date: not date.zone)
     rows = np.flatnonzero((keys == np.bincount(keys).argmax()) & is_local)
     is_fixed = zone.utcoffset(None) is not None
     find = _clock_change if is_fixed else lambda local: _skipped_hour(local, zone)
@@ -51,7 +51,7 @@ def _shown_zone(table: Table, site_zone: tzinfo) -> tzinfo | None:
     else:
         read = f"times are read as {zone}. Give --timezone, such as Europe/Berlin"
         doubt = f"it seems that {change}, but {read}"
-    table.doubts.append(f"{table.label}:{table.lines[rows[row]]}: {doubt}")
+    warn(f"{table.label}:{table.lines[rows[row]]}: {doubt}")
     return shown
 
 
@@ -92,7 +92,7 @@ def _doubts(table: Table, once: int, in_cells: tzinfo | None) -> Iterator[str]:
             "logger ignores daylight saving, give a fixed --timezone, such as Etc/GMT-1 for UTC+1"
         )
     unread = [column.heading for column in table.layout.series if column.called(ZONE)]
-    for title in () if in_cells else (*table.layout.header.titles, table.heading, *unread):
+    for title in () if in_cells else (*table.layout.header.titles, table.layout.heading, *unread):
         hinted = zone.tzname(None) == "UTC" and (title in unread or _ZONE.search(title))
         agrees = str(zone_in(title)) == str(zone) or (str(zone) != "UTC" and str(zone) in title)
         if (hinted or _NAMES_ZONE.search(title)) and not agrees:

@@ -15,9 +15,10 @@ from polars.exceptions import PanicException, PolarsError
 from python_calamine import CalamineError
 
 from weirwatch.drivers.errors import InputError
+from weirwatch.drivers.history.parquet import parquet_sheet
 from weirwatch.drivers.history.sheets import NoTable, Progress, Sheet
 from weirwatch.drivers.history.text import text_sheet
-from weirwatch.drivers.history.workbook import parquet_sheet, workbook_sheets
+from weirwatch.drivers.history.workbook import workbook_sheets
 
 MOST_FILES = 20_000
 

@@ -80,8 +80,9 @@ def _has_number(row: Row) -> bool:
 
 
 def find_header(sheet: Sheet) -> Header:
-    label, lines = sheet.label, [line for line, row in enumerate(sheet.head, 1) if any(row)]
-    if not (rows := [sheet.head[line - 1] for line in lines]):
+    label, head = sheet.label, sheet.head()
+    lines = [line for line, row in enumerate(head, 1) if any(row)]
+    if not (rows := [head[line - 1] for line in lines]):
         raise NoTable(f"{label}: the file is empty")
     if max(map(len, rows)) > MOST_TAGS + 1:
         raise InputError(f"{label}: a file may have {MOST_TAGS:,} tags at most")

@@ -6,20 +6,17 @@ from collections.abc import Container, Sequence
 import numpy as np
 import polars as pl
 
-from weirwatch.detectors.vocabulary import DAY, Indices, Times, Vec
+from weirwatch.detectors.vocabulary import DAY, Indices
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history import words
-from weirwatch.drivers.history.coded import Coded, Codes
+from weirwatch.drivers.history.coded import Coded, as_cells, coded, repeated
 from weirwatch.drivers.history.header import Column
 from weirwatch.drivers.history.hints import Hints
-from weirwatch.drivers.history.layout import WHOLE, names_key
-from weirwatch.drivers.history.scratch import on_disk
+from weirwatch.drivers.history.layout import names_key
+from weirwatch.drivers.history.mixture import FEWEST_TURNS, MANY, is_mixture, some_rows
 from weirwatch.drivers.history.table import Table
 
-MANY = 0.25  # of the rows, for repeats and for turns
-FEWEST_TURNS = 20
-MUCH_CLOSER = 5  # times; of noise, one reading in eight is that by chance
-MOST_ROWS, MOST_COLUMNS = 50_000, 9  # that are looked at
+MOST_COLUMNS = 9  # of readings, that are looked at
 
 
 def known_places(tables: Sequence[Table], hints: Hints) -> set[str]:
@@ -28,35 +25,35 @@ def known_places(tables: Sequence[Table], hints: Hints) -> set[str]:
     They are the site's, and those that have a reading's name in common with another place.
     """
     found: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for table in tables if tables[1:] else ():
+    for table in tables if len(tables) > 1 else ():
         layout = table.layout
-        names = [column.name for column, each in table.numbers.items() if each.readings]
-        names = table.texts[layout.keys[-1]].texts if layout.keys else names
+        measured = [column.name for column, each in table.numbers.items() if each.readings]
         for column in filter(_names_place, set(layout.labels) - set(layout.numbered)):
-            places = table.texts[column].texts
+            places = table.texts[column].items
             is_device = not words.DEVICE.isdisjoint(words.words_of(column.heading))
-            for name in () if is_device or (layout.keys and places[1:]) else names:
-                found[column.heading, name].update(map(words.tidy, places))
+            if is_device or (layout.keys and len(places) > 1):
+                continue
+            for name in table.texts[layout.keys[-1]].items if layout.keys else measured:
+                found[column.heading, name].update(places)
     of_site = {tag.split(".")[0] for tag in hints.tags if "." in tag}
     return of_site.union(*(places for places in found.values() if len(places) > 1))
 
 
 def find_keys(table: Table, places: Container[str], hints: Hints) -> None:
-    layout, given = table.layout, _joined(table, table.layout.keys)
-    most = max(FEWEST_TURNS, table.lines.size // 2)  # unlike the ids of rows
-    varied = [x for x in layout.labels if 1 < len(table.texts[x].texts) <= most]
-    varied = [x for x in varied if len(_joined(table, [*layout.keys, x]).texts) > len(given.texts)]
+    """Set the table's `keys`, and make keys of its layout's labels where that is needed."""
+    layout = table.layout
+    varied = [column for column in layout.labels if _varies(table, column)]
     if hints.keep_last:
         varied = [x for x in varied if x not in layout.numbered or names_key(x)]
     keys = [
         x
         for x in layout.labels
         if (x in varied and names_key(x) and x not in layout.numbered and not x.called(words.LANE))
-        or (_names_place(x) and words.tidy(table.texts[x].texts[0]) in places)
+        or (_names_place(x) and table.texts[x].items[0] in places)
     ]
-    has_clock = (table.stamps.clock % DAY).any()
-    if set(varied) - set(keys) or table.headers_again or not has_clock:
-        _weigh(table, keys, varied, bool(has_clock))
+    doubtful = [column for column in varied if column not in keys]
+    if doubtful or table.skipped.headers_again or not _has_clock(table):
+        _weigh(table, keys, doubtful)
     if keys:
         layout.keys = [*sorted(keys, key=lambda column: column.index), *layout.keys]
         read = (x for x in layout.series if table.numbers[x].readings or x not in layout.labels)
@@ -65,48 +62,55 @@ def find_keys(table: Table, places: Container[str], hints: Hints) -> None:
         layout.is_long |= len(layout.series) == 1 and not is_place
         for column in keys:
             column.skipped = ""
-    table.keys = _joined(table, layout.keys) if keys else given
+    table.keys = _joined(table, layout.keys)
 
 
-def _weigh(table: Table, keys: list[Column], varied: list[Column], has_clock: bool) -> None:
-    """Add the labels that the rows show to be keys, and refuse what they leave in doubt."""
-    layout, rows = table.layout, some_rows(table.times)
-    times = table.times[rows]
+def _varies(table: Table, label: Column) -> bool:
+    """Between the rows of one tag, though not as the ids of rows do."""
+    texts, keys = table.texts[label], [table.texts[key].codes for key in table.layout.keys]
+    if not 1 < len(texts.items) <= max(FEWEST_TURNS, table.lines.size // 2):
+        return False
+    return not keys or _combinations(*keys, texts.codes) > _combinations(*keys)
+
+
+def _weigh(table: Table, keys: list[Column], doubtful: list[Column]) -> None:
+    """Add to `keys` the labels that the rows show to be such, and refuse what stays in doubt."""
+    layout = table.layout
     read = [x for column, x in table.numbers.items() if x.readings and column not in layout.labels]
-    values = [each.values[rows] for each in read[:MOST_COLUMNS]]
+    rows = some_rows(table.times, len(read[:MOST_COLUMNS]))
+    times, values = table.times[rows], [each.values()[rows] for each in read[:MOST_COLUMNS]]
     steps = np.diff(times, prepend=times[0]).astype(float)
+    tags = _joined(table, [*layout.keys, *keys]).codes[rows]
 
     def repeats(*labels: Indices) -> float:
-        return 1 - pl.DataFrame([times, *labels]).n_unique() / rows.size
+        return 1 - _combinations(times, *labels) / rows.size
 
-    def parts(origins: Indices) -> bool:
+    def parts_repeats(origins: Indices) -> bool:
         return (share := repeats(tags)) >= MANY and repeats(tags, origins) < 0.7 * share
 
-    tags = _joined(table, [*layout.keys, *keys]).places[rows]
-    for column in sorted(varied, key=lambda x: (x in layout.numbered, not names_key(x))):
-        own, is_text = table.texts[column].places[rows], column not in layout.numbered
-        if column in keys:
-            continue
-        is_tag = is_text and len(read) == 1 and not layout.numbered and not layout.keys and not keys
-        takes_turns = is_tag and np.count_nonzero(np.diff(own)) > max(rows.size / 2, 3)
+    for column in sorted(doubtful, key=lambda x: (x in layout.numbered, not names_key(x))):
+        own, is_text = table.texts[column].codes[rows], column not in layout.numbered
+        may_be_tag = is_text and len(read) == 1 and not (layout.numbered or layout.keys or keys)
+        takes_turns = may_be_tag and np.count_nonzero(np.diff(own)) > max(rows.size / 2, 3)
         is_mixed = is_mixture(values, own, tags) or is_mixture([steps], own, tags)
-        if not (is_mixed or takes_turns or parts(own)):
+        if not (is_mixed or takes_turns or parts_repeats(own)):
             continue
-        if not (names_key(column) or takes_turns or (is_text and parts(own))):
+        if not (names_key(column) or takes_turns or (is_text and parts_repeats(own))):
             name, otherwise = column.heading, "skip" if is_text or layout.is_long else "value"
             raise InputError(
                 f'{table.label}: the rows take turns by "{name}". If it says whose readings they '
                 f'are, give --column "{name}=tag", and else --column "{name}={otherwise}"'
             )
         keys.append(column)
-        tags = _joined(table, [*layout.keys, *keys]).places[rows]
-    pages = np.searchsorted([*table.headers_again], table.lines[rows])
-    if table.strays and (parts(pages) or is_mixture(values, pages, tags)):
+        tags = _joined(table, [*layout.keys, *keys]).codes[rows]
+    headers = list(table.skipped.headers_again)
+    pages = np.searchsorted(headers, table.lines[rows])
+    if table.skipped.strays and (parts_repeats(pages) or is_mixture(values, pages, tags)):
         raise InputError(
-            f"{table.label}:{min(table.headers_again)}: another table of the same times starts "
-            "here. Put each table in a file of its own"
+            f"{table.label}:{headers[0]}: another table of the same times starts here. "
+            "Put each table in a file of its own"
         )
-    if not has_clock and repeats(tags) > 0.6:
+    if not _has_clock(table) and repeats(tags) > 0.6:
         raise InputError(
             f"{next(iter(table.examples.values()))} comes again, and no column gives the time of "
             "day. Name the date and time columns with --column NAME=time, or the column of tag "
@@ -114,50 +118,21 @@ def _weigh(table: Table, keys: list[Column], varied: list[Column], has_clock: bo
         )
 
 
+def _has_clock(table: Table) -> bool:
+    return bool((table.stamps.clock % DAY).any())
+
+
+def _combinations(*columns: Indices) -> int:
+    return pl.DataFrame(list(columns)).n_unique()
+
+
 def _names_place(column: Column) -> bool:
     return column.called(words.PLACE) or words.identifies(column.heading, words.PLACE)
 
 
-def _joined(table: Table, columns: Sequence[Column]) -> Coded:
+def _joined(table: Table, columns: Sequence[Column]) -> Coded[str]:
     """Their texts, with points between."""
-    names = [""]
-    places: Indices = np.broadcast_to(np.int32(0), table.lines.size)
-    for column in columns:
-        texts, own = table.texts[column]
-        texts = [words.tidy(text) for text in texts]
-        if column in table.layout.labels:
-            texts = [WHOLE.sub(r"\1", text) for text in texts]
-        pairs = np.arange(len(texts))
-        if len(names) > 1:
-            pairs = (
-                pl.Series(both := places * np.int64(len(texts)) + own).unique().sort().to_numpy()
-            )
-            own = pairs.searchsorted(both)
-        codes, parts = Codes[str](), (divmod(pair, len(texts)) for pair in pairs.tolist())
-        new = codes.of(f"{names[a]}.{texts[b]}".removeprefix(".") for a, b in parts)
-        names, places = list(codes), on_disk(new[own])
-    return Coded(names, places)
-
-
-def some_rows(times: Times) -> Indices:
-    """Those around the middle, in order of time."""
-    return times.argsort(kind="stable")[max(0, times.size - MOST_ROWS) // 2 :][:MOST_ROWS].copy()
-
-
-def is_mixture(columns: Sequence[Vec], origins: Indices, tags: Indices) -> bool:
-    """Whether most readings are much closer to the last of their own origin than to the last.
-
-    The rows are in order of time. Of the columns that move, most must show it.
-    """
-    if np.count_nonzero(np.diff(origins)) <= FEWEST_TURNS:
-        return False
-    value, origin = pl.col("value"), pl.col("origin")
-    turn = (origin != origin.shift()).over("tag")
-    step, own_step = (value.diff().abs().over(by) for by in (["tag"], ["tag", "origin"]))
-    counts = pl.len(), turn.sum(), (MUCH_CLOSER * own_step < step).sum(), (step > 0).sum()
-    shown = []
-    for values in columns:
-        table = pl.DataFrame({"value": values, "origin": origins, "tag": tags})
-        readings, turns, closer, moves = table.filter(value.is_finite()).select(counts).row(0)
-        shown += [2 * closer > turns > max(FEWEST_TURNS, MANY * readings)] * bool(moves)
-    return 2 * sum(shown) > len(shown)
+    if len(columns) < 2:
+        return table.texts[columns[0]] if columns else repeated("", table.lines.size)
+    names = pl.concat_str([as_cells(table.texts[column]) for column in columns], separator=".")
+    return coded(pl.select(names.str.strip_chars_start(".")).to_series())

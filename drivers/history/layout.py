@@ -35,6 +35,11 @@ class Layout:
     units: Column | None = None
 
     @property
+    def heading(self) -> str:
+        """Of its times."""
+        return self.clock.first.heading
+
+    @property
     def judges(self) -> list[Column]:
         return list(dict.fromkeys(judge for column in self.series for judge in column.judges))
 
@@ -232,7 +237,7 @@ def _is_identifier(column: Column, layout: Layout) -> bool:
 def _name(layouts: Sequence[Layout]) -> None:
     """Give each column of readings a name of its own, from what the header offers."""
     for layout in layouts if len(layouts) > 1 else ():
-        heading = layout.clock.first.heading
+        heading = layout.heading
         for column in layout.series:
             found = re.fullmatch(r"(.+?)[ ._-]+(\w+)", column.name)
             if found and called(found[2], words.VALUE):  # as in "DO Time" and "DO Value"

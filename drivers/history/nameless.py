@@ -6,8 +6,6 @@ from collections.abc import Container, Iterable, Sequence
 from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
 from weirwatch.detectors.vocabulary import to_datetime
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history import words
@@ -15,6 +13,7 @@ from weirwatch.drivers.history.header import Column
 from weirwatch.drivers.history.table import Table
 from weirwatch.drivers.history.times import is_date_word
 from weirwatch.drivers.history.words import called, loose, plain, split_unit
+from weirwatch.drivers.phrases import some_of
 
 _WHEN = r"\d+([-/.]\d\d?[-/.]|:)\d[-+\d:.tz]*(?:[ap]m)?|\d\d?(?:st|nd|rd|th)|q[1-4]"
 _AUTHOR = r"(?:by|user|operator|author|benutzer|bediener)[: ][^\d,;]*$"
@@ -28,18 +27,16 @@ def name_nameless(tables: Sequence[Table], site: Container[str]) -> None:
     by_file = any(2 * (min(b, d) - c) > min(b - a, d - c) for (a, b), (c, d) in pairwise(spans))
     joined: dict[tuple[str, bool], dict[Table, Column]] = defaultdict(dict)
     for table, (column, *others) in nameless.items():
-        titles, stated = table.layout.header.titles, ""
+        stated = ""
         if not others and called(column.name, words.VALUE) and loose(column.name) not in site:
-            of_file = re.sub(rf"(^|[-_ ]+){_own_date(table)}$", "", table.name) or _folder(table)
-            own = (words.tidy(x).strip("#/ ") for x in (*titles, of_file))
-            stated = _titled(titles, words.TAG, words.SERIES)
-            stated = stated or next((x for x in own if loose(split_unit(x)[0]) in site), "")
-            column.name, unit = split_unit(stated or (of_file * by_file) or column.name)
-            column.unit = column.unit or unit or _titled(titles, words.UNIT, words.UNIT)
+            stated = _stated_name(table, site)
+            name = stated or (_file_name(table) if by_file else column.name)
+            column.name, unit = split_unit(name)
+            column.unit = column.unit or unit or _titled(table.layout.header.titles, words.UNIT)
         if column.role != "value":
             joined[column.name, bool(stated)][table] = column
     for (_, is_stated), group in joined.items():
-        if doubt := _other_title(group, is_stated) or ("" if is_stated else _other_level(group)):
+        if doubt := _sign_of_others(group, is_stated):
             heading = next(iter(group.values())).heading
             raise InputError(
                 f"{doubt}. If these are different tags, give each a file and a heading of its own. "
@@ -53,6 +50,19 @@ def _nameless(table: Table) -> list[Column]:
     return series if vague and not table.layout.keys else []
 
 
+def _stated_name(table: Table, site: Container[str]) -> str:
+    """A title that says it gives the tag; else a title or file name that is a tag of the site."""
+    titles = table.layout.header.titles
+    texts = (words.tidy(text).strip("#/ ") for text in (*titles, _file_name(table)))
+    of_site = (text for text in texts if loose(split_unit(text)[0]) in site)
+    return _titled(titles, words.TAG, words.SERIES) or next(of_site, "")
+
+
+def _file_name(table: Table) -> str:
+    """Without its date. If that is all, its folder's."""
+    return re.sub(rf"(^|[-_ ]+){_own_date(table)}$", "", table.sheet.name) or _folder(table)
+
+
 def _folder(table: Table) -> str:
     return Path(table.label).absolute().parent.name
 
@@ -63,49 +73,40 @@ def _own_date(table: Table) -> str:
     return rf"(?:{'|'.join(map(str, range(first, last + 2)))})(?:[-_ /T]?\d\d)*"
 
 
-def _titled(titles: Iterable[str], labels: frozenset[str], endings: frozenset[str]) -> str:
+def _titled(
+    titles: Iterable[str], labels: frozenset[str], endings: frozenset[str] | None = None
+) -> str:
     """What a title such as "Tag: do_1" or "Value units: mg/L" says."""
     parts = (re.split(r"\s*[:=][\s:]*", title, maxsplit=1) for title in titles)
     entries = [(part[0], words.tidy(part[1])) for part in parts if part[1:] and part[1]]
     found = [text for label, text in entries if called(label, labels)]
+    endings = endings or labels
     found += [text for label, text in entries if endings & set(words.words_of(label)[-1:])]
     return next(iter(found), "")
 
 
-def _other_title(tables: Iterable[Table], is_stated: bool) -> str:
-    """Where two are under titles of different things. Beside a stated tag, only a place counts."""
-    found: dict[frozenset[str], tuple[str, dict[str, frozenset[str]]]] = {}
+def _sign_of_others(tables: Iterable[Table], is_stated: bool) -> str:
+    """What shows that these may be of different things. Beside a stated tag, only a place does."""
+    found: dict[str, dict[frozenset[str], str]] = defaultdict(dict)  # where each subject is
+
+    def note(what: str, where: str, texts: Iterable[str], date: str) -> None:
+        if subject := frozenset(word for text in texts for word in _subject(text, date)):
+            found[what].setdefault(subject, where)
+
     for table in tables:
         header, date = table.layout.header, _own_date(table)
-        for line, titles in {header.line: header.titles, **table.headers_again}.items():
+        for line, titles in {header.line: header.titles, **table.skipped.headers_again}.items():
             titles = [*titles, *header.subtitles]
             if is_stated:
-                titles = [_titled(titles, x, x) for x in (words.TAG, words.PLACE - words.DEVICE)]
-            said = {title: _subject(title, date) for title in titles}
-            if subject := frozenset[str]().union(*said.values()):
-                found.setdefault(subject, (f"{table.label}:{line}", said))
-    if len(found) < 2:
-        return ""
-    shared = frozenset.intersection(*found)
-    return ", but ".join(
-        f'{where} has the title "{max(said, key=lambda x: len(said[x] - shared))[:60]}"'
-        for where, said in list(found.values())[:2]
-    )
-
-
-def _other_level(tables: dict[Table, Column]) -> str:
-    """A file's name may be anything, so it counts only if the readings differ too."""
-    names = [_subject(re.sub(r"\d", " ", f"{_folder(x)} {x.name}"), _own_date(x)) for x in tables]
-    shared, ranges = frozenset.intersection(*names), dict[object, tuple[float, float, str]]()
-    for table, name in zip(tables, names, strict=True):
-        values = table.numbers[tables[table]].values
-        if name != shared and (values := values[np.isfinite(values)]).size:
-            low, high = np.quantile(values, [0.05, 0.95])
-            lowest, highest, label = ranges.get(name, (low, high, table.label))
-            ranges[name] = min(low, lowest), max(high, highest), label
-    for (_, high, one), (low, _, other) in pairwise(sorted(ranges.values())):
-        if low > high:
-            return f"{one} and {other} differ in name and in level"
+                titles = [_titled(titles, x) for x in (words.TAG, words.PLACE - words.DEVICE)]
+            note("titles", f"{table.label}:{line}", titles, date)
+        if not is_stated:
+            note("names", table.label, [re.sub(r"\d", " ", table.sheet.name)], date)
+            note("folders", table.label, [re.sub(r"\d", " ", _folder(table))], date)
+    for what, subjects in found.items():
+        if len(subjects) > 1:
+            (one, here), (other, there), *_ = subjects.items()
+            return f"{here} and {there} differ in their {what} ({some_of(sorted(one ^ other))})"
     return ""
 
 

@@ -18,6 +18,7 @@ from weirwatch.drivers.history.words import (
 )
 
 CLEAR_MAJORITY = 0.75
+MOST_CODES = 5000
 JUDGES = QUALITY | STATUS | OBJECTION
 
 _GOOD = vocabulary(
@@ -90,6 +91,9 @@ def rejected_codes(
     counts: Counter[str], heading: str, where: str, given: Sequence[str], warn: Warn
 ) -> set[str]:
     """`counts` has every code in a column, in all files. `where` names the column in messages."""
+    if len(counts) > MOST_CODES:
+        advice = f'If it is no quality, give --column "{heading}=skip"'
+        raise InputError(f"{where} has over {MOST_CODES:,} different codes. {advice}")
     blank = {code for code in counts if is_blank(code)}
     good, unknown = _known_good([code for code in counts if code not in blank], heading, given)
     shown = ", ".join(f'"{code}"' for code, _ in counts.most_common(6))

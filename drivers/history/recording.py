@@ -5,32 +5,31 @@ until the next, as it does live, except through a silence of all tags that is an
 """
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from weirwatch.detectors.options import format_duration
-from weirwatch.detectors.vocabulary import DAY, HOUR, SECOND, Mask, Times, Vec
+from weirwatch.detectors.vocabulary import DAY, SECOND, Mask, Times, Vec
+from weirwatch.drivers.history.on_change import dead_band, is_on_change, samples_of, scan_period
 from weirwatch.drivers.history.rows import Rows
-from weirwatch.drivers.history.scratch import on_disk, release, slicer
+from weirwatch.drivers.history.scratch import Kept
 from weirwatch.drivers.phrases import counted, some_of
 
 BAD = np.inf  # a sample whose source calls it bad
 GAP = -np.inf  # a sample that says there is no value, so the last one holds no longer
 CHUNK_CELLS, FEWEST_ROWS = 500_000, 64
-ENOUGH = 20  # samples that show how they were stored
-MANY_LATE = 0.25  # of the samples; fewer are an even logger's losses
 OUTAGE = 2.5  # times a usual day's longest silence
 
 
 class Series(NamedTuple):
     times_ns: Times  # rising; series that share the array are quicker
-    values: Vec  # NaN for no sample; BAD; GAP
+    values: Vec | Kept  # NaN for no sample; BAD; GAP
 
 
 class Recording:
-    """A `Recorded` in memory. Without `on_change`, each tag's samples show how it was stored.
+    """A `Recorded`. Without `on_change`, each tag's samples show how it was stored.
 
     `dead_bands` has the tags whose values hold, each with the least change that was stored, or 0.
     `scan_ns` is a period that suits them, if no tag that is logged evenly sets one.
@@ -42,38 +41,36 @@ class Recording:
         self.label, self.tags, self._series = label, tuple(series), series
         self.warnings: list[str] = []
         self.notes: list[str] = []
-        every = list({id(times): times for times, _ in series.values()}.values())
-        self._times: Times = np.empty(0, np.int64)
-        for start in range(0, len(every), step := len(every) // 8 + 1):  # to hold a part at a time
-            times = np.concatenate([self._times, *every[start : start + step]])
-            times.sort(kind="stable")
-            self._times = on_disk(times[np.diff(times, prepend=times[:1] - 1) > 0])
+        self._times = _all_times(series.values())
         self.size, self._period_ns, self.scan_ns = self._times.size, 0, 0
         self._outages = np.empty(0, np.intp)  # the last row before each
-        read = [t for t in series if self.size > 1 and _has_reading(series[t])]
-        held = read if on_change else []
-        if on_change is None:
-            held = [tag for tag in read if _is_on_change(series[tag], self._times)]
-            if 2 * len(held) > len(read):  # the others just change at nearly every scan
-                shown = set(held)
-                held = [t for t in read if t in shown or not np.isnan(series[t].values).any()]
-        self._stored = {tag: _on_disk(_samples(series[tag])) for tag in held}
-        self.dead_bands = {tag: _dead_band(_samples(series[tag])) for tag in held}
+        held = self._held_tags(on_change) if self.size > 1 and on_change is not False else []
+        self.dead_bands = {tag: dead_band(*self._samples(tag)) for tag in held}
         if held:
             self._find_pace()
+
+    def _samples(self, tag: str) -> tuple[Times, Vec]:
+        times, values = self._series[tag]
+        return samples_of(times, values[:])
+
+    def _held_tags(self, on_change: bool | None) -> list[str]:
+        shown, full = {}, set()
+        for tag, (times, kept) in self._series.items():
+            if np.isfinite(values := kept[:]).any():
+                shown[tag] = on_change or is_on_change(times, values, self._times)
+                if not np.isnan(values).any():
+                    full.add(tag)
+        most = 2 * sum(shown.values()) > len(shown)  # then the others just change at every scan
+        return [tag for tag in shown if shown[tag] or (most and tag in full)]
 
     def _find_pace(self) -> None:
         silences = np.diff(self._times)
         days = min(max(5, int(np.ptp(self._times)) // DAY), silences.size)
         longest = OUTAGE * np.median([day.max() for day in np.array_split(silences, days)])
         self._outages = np.flatnonzero(silences > longest)
-        counts = {tag: _samples(each).values.size for tag, each in self._series.items()}
-        busiest = max(counts, key=counts.__getitem__)
-        gaps = np.diff(self._stored[busiest].times_ns if busiest in self._stored else [])
-        if gaps.size and np.logical_or(*_late_and_early(gaps)).mean() > MANY_LATE / 2:
-            short = np.quantile(gaps, 0.1)
-            fine = max(s * SECOND for s in (1, 2, 5, 10, 30, 60) if s == 1 or s * SECOND <= short)
-            self.scan_ns = min(max(fine, int(np.gcd.reduce(gaps, initial=0))), DAY)
+        busiest = max(self.tags, key=lambda tag: self._samples(tag)[0].size)
+        if busiest in self.dead_bands:
+            self.scan_ns = scan_period(self._samples(busiest)[0])
         bands = [f"{t} (dead band {b:.2g})" if b else t for t, b in self.dead_bands.items()]
         silence = format_duration(-(-int(longest) // SECOND) * SECOND)
         self.notes += [
@@ -94,27 +91,20 @@ class Recording:
 
     def chunks(self, tags: Sequence[str], progress: Callable[[int], object]) -> Iterator[Rows]:
         series = {n: self._series[tag] for n, tag in enumerate(tags) if tag in self._series}
-        parts = {n: slicer(each.values) for n, each in series.items()}
-        held = [n for n in series if self._period_ns and tags[n] in self.dead_bands]
+        held = {n: np.nan for n in series if self._period_ns and tags[n] in self.dead_bands}
         for times, done in self._chunk_times(max(FEWEST_ROWS, CHUNK_CELLS // max(len(tags), 1))):
             columns, last = np.full((len(tags), times.size), np.nan), None
-            for n, (own, _) in series.items():
+            for n, (own, values) in series.items():
                 if own is not last:
                     low, high = own.searchsorted([times[0], times[-1] + 1]).tolist()
                     whole, last = high - low == times.size, own
                     places = slice(None) if whole else times.searchsorted(own[low:high])
-                columns[n, places] = parts[n](low, high)
+                columns[n, places] = values[low:high]
             for n in held:
-                rows = np.flatnonzero((times % self._period_ns == 0) & np.isnan(columns[n]))
-                columns[n, rows] = self._held(tags[n], times[rows])
-            release()
+                held[n] = _hold(columns[n], times % self._period_ns == 0, held[n])
             columns[columns == GAP] = np.nan
             yield Rows(times, np.ascontiguousarray(columns.T))
             progress(done)
-
-    def _held(self, tag: str, times: Times) -> Vec:
-        own, values = self._stored[tag]
-        return np.where((last := own.searchsorted(times, "right") - 1) < 0, np.nan, values[last])
 
     def _chunk_times(self, most: int) -> Iterator[tuple[Times, int]]:
         """The times of the rows, and how many of them are those of samples."""
@@ -130,65 +120,16 @@ class Recording:
                 start = end + 1
 
 
-def _samples(series: Series) -> Series:
-    release()
-    present = ~np.isnan(series.values)
-    return series if present.all() else Series(series.times_ns[present], series.values[present])
+def _all_times(series: Iterable[Series]) -> Times:
+    every = {id(times): times for times, _ in series}
+    times = np.concatenate([np.empty(0, np.int64), *every.values()])
+    times.sort(kind="stable")
+    return np.concatenate([times[:1], times[1:][times[1:] > times[:-1]]])
 
 
-def _on_disk(series: Series) -> Series:
-    return Series(on_disk(series.times_ns), on_disk(series.values))
-
-
-def _has_reading(series: Series) -> bool:
-    release()
-    return bool(np.isfinite(series.values).any())
-
-
-def _late_and_early(gaps: Times) -> tuple[Mask, Mask]:
-    short, usual = np.partition(gaps, ranks := [gaps.size // 4, gaps.size // 2])[ranks]
-    return gaps >= 1.9 * short, gaps < 0.75 * usual
-
-
-def _dead_band(samples: Series) -> float:
-    """The least change that is stored, if small changes are plainly absent."""
-    gaps = np.diff(samples.times_ns)
-    moves = np.abs(np.diff(np.where(np.isinf(samples.values), np.nan, samples.values)))
-    if gaps.size < ENOUGH:
-        return 0.0
-    # An unchanged value may be stored all the same, when a longest interval has passed.
-    moves = moves[(gaps < 0.98 * np.quantile(gaps, 0.98)) & ~np.isnan(moves)]
-    if moves.size < ENOUGH // 2:
-        return 0.0
-    least, small, usual = np.quantile(moves, [0.03, 0.09, 0.5])
-    sharp_edge = moves.size > 25 * ENOUGH and (moves == 0).mean() < 0.002 and least > 0.6 * small
-    return float(least) if least > 0.3 * usual or sharp_edge else 0.0
-
-
-def _is_on_change(series: Series, rows: Times) -> bool:
-    """`rows` are the times of all tags."""
-    times, values = _samples(series)
-    if rows.size < ENOUGH or rows[-1] - rows[0] > 12 * HOUR * rows.size:
-        return False
-    blanks = times.size < series.values.size  # in a table, where they may as well be missing
-    from_start = times[0] <= rows[rows.size // 100]
-    gaps = np.diff(times)
-    if gaps.size < 3:
-        return bool(from_start and rows.size > 10 * ENOUGH and rows[-1] - rows[0] > HOUR)
-    if gaps.min() == gaps.max():
-        return False
-    late, early = _late_and_early(gaps)
-    if late.sum() < min(3, gaps.size // 4) and not early.any():
-        return False
-    with np.errstate(invalid="ignore"):
-        moves = np.nan_to_num(np.abs(np.diff(values)), posinf=0)
-    if _dead_band(Series(times, values)):
-        if late.sum() >= 3:  # unlike over an even logger's losses, it did not move on meanwhile
-            return bool(np.median(moves[late]) < 1.5 * np.median(moves[~late]))
-        if early.sum() >= 3:  # changes between samples that were stored because they were due
-            return True
-    rare = 10 * times.size < rows.size
-    row_gaps = np.diff(series.times_ns)
-    if blanks and (row_gaps == np.median(row_gaps)).mean() > 0.7 and not (rare and from_start):
-        return False
-    return bool(late.mean() > MANY_LATE or (rare and early.any() and not np.median(moves)))
+def _hold(values: Vec, due: Mask, before: float) -> float:
+    """Give the empty rows that are `due` the last sample, and return the last of all."""
+    present = ~np.isnan(values)
+    samples = np.append(before, values[present])
+    values[due] = samples[present.cumsum()[due]]
+    return float(samples[-1])

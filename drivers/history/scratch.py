@@ -1,82 +1,75 @@
-"""Arrays that live in temporary files, so that a long history needs little memory."""
+"""Arrays that wait in a temporary file, so that a long history needs little memory.
 
-import math
-import mmap
+They are read back, not mapped: each `numpy.memmap` would hold a file descriptor and its pages.
+"""
+
 import os
 import tempfile
 import weakref
-from collections.abc import Callable
-from typing import Any, BinaryIO, TypeVar
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from weirwatch.drivers.errors import RunError
 
-FILE_SIZE = 2**26
-
-Item = TypeVar("Item", bound=np.generic)
-
-
-class _Pages(mmap.mmap):
-    """Of a file that is gone once its last array is."""
-
-    file: BinaryIO
-    used = 0
+IN_MEMORY = 2**20  # bytes; less than this needs no disk
+BATCH_ROWS, BATCH_CELLS = 5000, 1_000_000  # that wait, since short columns are slow to read back
 
 
-def _new_pages(size: int) -> _Pages:
-    file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-    file.truncate(size)
-    _mapped.add(pages := _Pages(file.fileno(), size))
-    pages.file = file
-    weakref.finalize(pages, file.close)
-    return pages
+class Scratch:
+    """The file, which is gone once its last array is."""
+
+    def __init__(self) -> None:
+        self.file = tempfile.SpooledTemporaryFile(IN_MEMORY)  # noqa: SIM115
+        weakref.finalize(self, self.file.close)
+
+    def keep(self, array: NDArray[Any]) -> "Kept":
+        try:
+            offset = self.file.seek(0, os.SEEK_END)
+            self.file.write(array.ravel().data)
+            self.file.flush()
+        except OSError as error:
+            advice = "Make room, or name another folder in TMPDIR"
+            raise RunError(f"cannot write a temporary file: {error.strerror}. {advice}") from None
+        return Kept(self, offset, array.dtype, array.size)
 
 
-_mapped: weakref.WeakSet[_Pages] = weakref.WeakSet()
-_newest: _Pages | None = None
+@dataclass(frozen=True, slots=True)
+class Kept:
+    """A flat array in the file. A slice of it, such as `[:]`, is an ordinary, read-only one."""
+
+    scratch: Scratch
+    offset: int
+    dtype: np.dtype[Any]
+    size: int
+
+    def __getitem__(self, part: slice) -> NDArray[Any]:
+        start, stop, _ = part.indices(self.size)
+        file, width = self.scratch.file, self.dtype.itemsize
+        file.seek(self.offset + start * width)
+        return np.frombuffer(file.read((stop - start) * width), self.dtype)
 
 
-def room(dtype: DTypeLike, *shape: int) -> NDArray[Any]:
-    """An array that takes memory only from its use until `release`."""
-    global _newest
-    size = (math.prod(shape) * np.dtype(dtype).itemsize // 8 + 1) * 8
-    try:
-        if not _newest or _newest.used + size > len(_newest):
-            _newest = _new_pages(max(FILE_SIZE, size))
-        if hasattr(os, "posix_fallocate"):  # else a full disk would end the process in a write
-            os.posix_fallocate(_newest.file.fileno(), _newest.used, size)
-    except OSError as error:
-        _newest, advice = None, "Make room, or name another folder in TMPDIR"
-        raise RunError(f"cannot write a temporary file: {error.strerror}. {advice}") from None
-    _newest.used += size
-    return np.ndarray(shape, dtype, _newest, _newest.used - size)
+class Columns:
+    """A table that grows by rows, and after a last `flush` is read by columns."""
 
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch = scratch
+        self._batches: list[tuple[Kept, int]] = []  # each with its number of rows
+        self._waiting: list[NDArray[Any]] = []
 
-def on_disk(*parts: NDArray[Item]) -> NDArray[Item]:
-    """A copy of the parts, end to end."""
-    array = np.concatenate(parts, out=room(parts[0].dtype, sum(map(len, parts))))
-    release()
-    return array
+    def extend(self, columns: NDArray[Any]) -> None:
+        self._waiting.append(columns)
+        rows = sum(each.shape[1] for each in self._waiting)
+        if rows >= BATCH_ROWS or rows * len(columns) >= BATCH_CELLS:
+            self.flush()
 
+    def flush(self) -> None:
+        if self._waiting:
+            batch, self._waiting = np.hstack(self._waiting), []
+            self._batches.append((self._scratch.keep(batch), batch.shape[1]))
 
-def slicer(array: NDArray[Item]) -> Callable[[int, int], NDArray[Item]]:
-    """What reads a part of it alone. A slice would bring the pages around it into memory."""
-    pages: object = array
-    while isinstance(pages, np.ndarray):
-        pages = pages.base
-    if not isinstance(pages, _Pages):
-        return lambda start, end: array[start:end]
-    offset = array.ctypes.data - np.frombuffer(pages, np.uint8).ctypes.data
-
-    def read(start: int, end: int) -> NDArray[Item]:
-        pages.file.seek(offset + start * array.itemsize)
-        return np.frombuffer(pages.file.read((end - start) * array.itemsize), array.dtype)
-
-    return read
-
-
-def release() -> None:
-    for pages in _mapped if hasattr(mmap, "MADV_DONTNEED") else ():
-        pages.madvise(mmap.MADV_DONTNEED)
+    def column(self, n: int) -> NDArray[Any]:
+        return np.concatenate([batch[n * rows : (n + 1) * rows] for batch, rows in self._batches])

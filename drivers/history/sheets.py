@@ -7,12 +7,12 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
-from weirwatch.detectors.vocabulary import Mask
 from weirwatch.drivers.errors import InputError
 
 MOST_TAGS = 50_000
 HEAD_ROWS = 1000  # the header and the first readings must be among these
 FEWEST_ROWS, HEAD_CELLS = 110, 5_000  # fewer will do if they are wide
+BLOCK_CELLS = 100_000
 BETWEEN = "\x1f"  # joins cells that may hold any separator
 
 Progress = Callable[[int], object]
@@ -27,26 +27,27 @@ class Block:
     """Some rows. It is `unended` if it ends the file, and without a line end."""
 
     def __init__(self, lines: pl.Series, separator: str = BETWEEN, unended: bool = False) -> None:
-        self._lines, self._separator, rows = lines, separator, lines.str.split(separator)
-        self.widths, self.unended = rows.list.len().to_numpy(), unended
-        self._cells = rows.explode()
+        self._lines, self._separator, self.unended = lines, separator, unended
+        rows = lines.str.split(separator)
+        self._cells, self.widths = rows.explode(), rows.list.len().to_numpy()
         self._starts = self.widths.cumsum(dtype=np.uint32) - self.widths
 
-    def keep(self, rows: Mask) -> None:
-        self._lines, self.unended = self._lines.filter(rows), self.unended and bool(rows[-1])
-        self.widths, self._starts = self.widths[rows], self._starts[rows]
+    def drop(self, rows: int) -> None:
+        """The first so many."""
+        self._lines = self._lines[rows:]
+        self.widths, self._starts = self.widths[rows:], self._starts[rows:]
 
     def rows(self, start: int = 0, count: int | None = None) -> list[list[str]]:
         lines = self._lines.slice(start, count).to_list()
         return [list(map(str.strip, line.split(self._separator))) for line in lines]
 
     def cells(self, *columns: int) -> pl.Series:
-        """Those of these columns, row by row. A cell that a row does not reach is empty."""
-        wanted = np.array(columns, np.uint32)
-        places = pl.Series((self._starts[:, None] + wanted).ravel())
+        """One column after the other. A cell that a row does not reach is empty."""
+        wanted = np.array(columns, np.uint32)[:, None]
+        places = pl.Series((wanted + self._starts).ravel())
         if wanted.max(initial=0) < self.widths.min():
             return self._cells.gather(places)
-        beyond = pl.Series((wanted >= self.widths[:, None]).ravel())
+        beyond = pl.Series((wanted >= self.widths).ravel())
         return self._cells.gather(places.set(beyond, None)).fill_null("")
 
 
@@ -55,15 +56,16 @@ class Sheet:
     label: str
     name: str  # the file's or the page's
     form: str  # for the user
-    height: int  # at most; rows that a logger adds meanwhile are not read
     blocks: Iterator[Block]
-    separator: str = ""
+    separator: str = ""  # only text has one
 
-    def __post_init__(self) -> None:
-        self.head: list[list[str]] = []
+    def head(self) -> list[list[str]]:
+        """The first rows. `blocks` still has them."""
+        head: list[list[str]] = []
         first: list[Block] = []
-        while len(self.head) < FEWEST_ROWS and (block := next(self.blocks, None)):
+        while len(head) < FEWEST_ROWS and (block := next(self.blocks, None)):
             first.append(block)
             rows = max(FEWEST_ROWS, int((block.widths[:HEAD_ROWS].cumsum() < HEAD_CELLS).sum()))
-            self.head += block.rows(0, rows - len(self.head))
-        self.blocks = chain(first, self.blocks)
+            head += block.rows(0, rows - len(head))
+        self.blocks = chain(iter(first), self.blocks)
+        return head

@@ -1,16 +1,14 @@
 """Delimited text, plain or gzipped."""
 
-import codecs
 import csv
 import gzip
 import io
 import re
 from collections.abc import Iterator
-from itertools import chain, pairwise
-from typing import BinaryIO
+from itertools import chain
+from typing import IO, AnyStr, BinaryIO, cast
 
 import chardet
-import numpy as np
 import polars as pl
 
 from weirwatch.drivers.errors import InputError
@@ -23,14 +21,22 @@ MOST_PACKED = 250  # times; real history packs to between a third and a fiftieth
 LINES_IN_A_CELL = 20
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 SPACES = ("  ", " ")  # columns that are lined up may have single spaces in their headings
+# Not cp949, big5 or cp874, which would claim a heading such as "Temp °C".
 ENCODINGS = (
-    *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "big5"),
-    *("gb18030", "cp850", "cp874", "cp932", "cp949", *(f"cp{page}" for page in range(1250, 1258))),
+    *(
+        "ascii",
+        "utf-8",
+        "utf-8-sig",
+        "utf-16",
+        "utf-16-le",
+        "utf-16-be",
+    ),
+    *("cp850", "cp932", "euc-kr", "gb18030", *(f"cp{page}" for page in range(1250, 1258))),
 )
 
-# Numbers, and the signs in °C, µS and m³, show no language, and mislead the guess.
-_NO_LANGUAGE = re.compile(
-    rb"(?<![\x80-\xff])(?:[0-9][-0-9.,:;/ \xa0]*|[\xb0\xb5\xba](?![\x80-\xff])|m[\xb2\xb3])"
+_NO_LANGUAGE = re.compile(  # numbers, the signs in °C, µS and m³, and an à that passes for Russian
+    rb"(?:\0\0){2,}|(?<![\x80-\xff])"
+    rb"(?:[0-9][-0-9.,:;/ \xa0]+|[\xb0\xb5\xba](?=[A-Za-z])|m[\xb2\xb3]|t\xe0(?![\x80-\xff]))"
 )
 _DATE_AND_TIME = re.compile(r"(?i)\b(date|datum|fecha|data)\s+(time|u?h?r?zeit|heure|h?ora|tijd)\b")
 
@@ -38,77 +44,61 @@ _DATE_AND_TIME = re.compile(r"(?i)\b(date|datum|fecha|data)\s+(time|u?h?r?zeit|h
 def text_sheet(
     file: BinaryIO, label: str, name: str, encoding: str | None, progress: Progress
 ) -> Sheet:
-    start, (height, accented) = _unpacked(file).read(1000).rstrip(b"\0"), _scan(file, label)
-    if not encoding or start.startswith((codecs.BOM_UTF8, b"\xff\xfe", b"\xfe\xff")):
-        sample = start if 4 * start.count(0) > len(start) else _language(accented)
-        encoding = chardet.detect(sample, include_encodings=ENCODINGS)["encoding"]
-        encoding = "cp1252" if encoding == "ascii" else encoding  # but for those signs
-    if not encoding or len(re.findall("[\0-\x08]", start.decode(encoding, "replace"))) > 20:
+    if not (encoding := encoding or _guessed_encoding(file, label)):
         raise NoTable(f"{label}: this is neither text nor an xlsx workbook nor Parquet")
     texts = _texts(file, label, encoding, progress)
-    first = next(texts, "")
+    first = next(texts, "").removeprefix("\ufeff")
     separator = _separator(first.split("\n", HEAD_ROWS)[:HEAD_ROWS])
-    shown = encoding.upper().removesuffix("-SIG").replace("CP12", "WINDOWS-12")
-    form = f"{shown.replace('INDOWS', 'indows')} text with {SEPARATORS.get(separator, 'spaces')}"
-    blocks = _blocks(chain([first], texts), separator, label)
-    return Sheet(label, name, form, height, blocks, separator)
+    shown = re.sub("^(CP|WINDOWS-)12", "Windows-12", encoding.upper().removesuffix("-SIG"))
+    form = f"{shown} text with {SEPARATORS.get(separator, 'spaces')}"
+    return Sheet(label, name, form, _blocks(chain([first], texts), separator, label), separator)
 
 
-def _unpacked(file: BinaryIO) -> BinaryIO | gzip.GzipFile:
+def _guessed_encoding(file: BinaryIO, label: str) -> str | None:
+    """By the words of the first lines with accents, which the rest of a table would drown."""
+    piece = next(filter(_is_not_ascii, _pieces(_unpacked(file), file, label)), b"")
+    lines = list(filter(_is_not_ascii, piece.splitlines(keepends=True)))
+    words = _NO_LANGUAGE.sub(b"", b"".join(lines[:50] + lines[50 :: len(lines) // 200 + 1]))
+    return chardet.detect(words, include_encodings=ENCODINGS, prefer_superset=True)["encoding"]
+
+
+def _is_not_ascii(text: bytes) -> bool:
+    """UTF-16 has a zero beside each letter, and a logger that lost power a run of them."""
+    return not text.isascii() or (b"\0" in text and bool(re.search(b"\0[^\0]\0", text)))
+
+
+def _unpacked(file: BinaryIO) -> BinaryIO:
     file.seek(0)
     packed = file.read(2) == b"\x1f\x8b"
     file.seek(0)
-    return gzip.GzipFile(fileobj=file) if packed else file
+    return cast(BinaryIO, gzip.GzipFile(fileobj=file)) if packed else file
 
 
-def _pieces(file: BinaryIO, label: str) -> Iterator[bytes]:
-    source = _unpacked(file)
-    while piece := source.read(PIECE):
-        if source.tell() > max(MOST_PACKED * file.tell(), 2**24):
+def _pieces(content: IO[AnyStr], file: BinaryIO, label: str) -> Iterator[AnyStr]:
+    """Whole lines of the file's content."""
+    size = 0
+    while piece := content.read(PIECE) + content.readline(LONGEST_LINE):
+        if (size := size + len(piece)) > max(MOST_PACKED * file.tell(), 2**24):
             limit = f"it unpacks to over {MOST_PACKED} times its size, which is the limit"
             raise InputError(f"{label}: {limit}. If it is history, unpack it first")
         yield piece
 
 
-def _scan(file: BinaryIO, label: str) -> tuple[int, list[bytes]]:
-    """How many lines there may be, and the first with accents, however late they come."""
-    height, accented = 1, list[bytes]()
-    for piece, after in pairwise(chain(_pieces(file, label), [b""])):
-        codes = np.frombuffer(piece, np.uint8)
-        ends = codes[1:] == ord("\n")
-        if b"\r" in piece:
-            ends |= codes[:-1] == ord("\r")
-        height += 2 + int(np.count_nonzero(ends))
-        if not accented and not piece.isascii():
-            lines = (piece + after).splitlines()[: len(piece.splitlines())]
-            accented = [line.replace(b"\0", b"") for line in lines if not line.isascii()]
-    return height, accented
-
-
-def _language(lines: list[bytes]) -> bytes:
-    """What shows their encoding. A cell counts once."""
-    some = _NO_LANGUAGE.sub(b"", b"\n".join(lines[:50] + lines[:: len(lines) // 200 + 1]))
-    return b";".join(dict.fromkeys(re.split(rb'[\n;,|\t"]', some))) + b"\n" * bool(lines)
-
-
 def _texts(file: BinaryIO, label: str, encoding: str, progress: Progress) -> Iterator[str]:
-    """Whole lines, and where it can be helped not the first lines of a quoted cell."""
-    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), True)
-    text, done = "", 0
-    for piece in _pieces(file, label):
-        end = text.rfind("\n") + 1
-        quote = text.rfind('"', max(0, end - 2000), end)
-        if quote >= 0 and text.count('"', 0, end) % 2:
-            end = text.rfind("\n", 0, quote) + 1
-        if end:
-            yield text[:end]
-            text = text[end:]
-        text += decoder.decode(piece)
-        if len(text) > LONGEST_LINE and text.find("\n", 0, LONGEST_LINE) < 0:
-            raise InputError(f"{label}: a line may have {LONGEST_LINE:,} characters at most")
-        progress(file.tell() - done)
-        done = file.tell()
-    yield (text + decoder.decode(b"", True)).rstrip("\0\x1a")
+    with io.TextIOWrapper(_unpacked(file), encoding, "replace") as content:
+        done = 0
+        for text in _pieces(content, file, label):
+            if len(text) - text.rfind("\n", 0, -1) > LONGEST_LINE:
+                raise InputError(f"{label}: a line may have {LONGEST_LINE:,} characters at most")
+            for _ in range(LINES_IN_A_CELL):  # to the end of a quoted cell
+                if '"' not in text or text.count('"') % 2 == 0:
+                    break
+                text += content.readline(LONGEST_LINE)
+            progress(file.tell() - done)
+            done = file.tell()
+            yield text.rstrip("\0\x1a")
+            if not text.endswith("\n"):  # a logger may be writing that line
+                return
 
 
 def _separator(lines: list[str]) -> str:

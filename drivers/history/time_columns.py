@@ -13,7 +13,7 @@ import polars as pl
 
 from weirwatch.detectors.vocabulary import DAY, HOUR, MINUTE, Times
 from weirwatch.drivers.history import words
-from weirwatch.drivers.history.coded import mapped
+from weirwatch.drivers.history.coded import ALL, Selection, as_cells, coded
 from weirwatch.drivers.history.header import COMPACT, Column, Header, heads_times, no_times
 from weirwatch.drivers.history.numbers import read_cell
 from weirwatch.drivers.history.times import (
@@ -52,7 +52,8 @@ class TimeColumns:
         if list(self.parts.values()) == [str]:
             return cells(self.first)
         date, *others = (
-            mapped(cells(column).str.strip_chars(), spell) for column, spell in self.parts.items()
+            as_cells(coded(cells(column).str.strip_chars()).mapped(spell))
+            for column, spell in self.parts.items()
         )
         rest = sum(others, pl.Series([""] * len(date)))
         if others:  # reports often give the date once a day
@@ -63,15 +64,21 @@ class TimeColumns:
 
     def read(self, texts: pl.Series, zone: tzinfo) -> Stamps:
         """Rows that follow each other with one time, as in a long table, are read once."""
-        runs = texts.rle_id().to_numpy()
-        texts, rows = texts.filter(np.diff(runs, prepend=-1) > 0), runs.astype(np.intp)
-        stamps = counted_times(texts) if self.is_counted else written_times(texts, zone)
-        return Stamps(stamps.dates, stamps.places[rows], stamps.clock[rows])
+        rows: Selection = ALL
+        if texts.head(20).is_duplicated().any():
+            runs = texts.rle_id().to_numpy()
+            texts, rows = texts.filter(np.diff(runs, prepend=-1) > 0), runs
+        return (counted_times(texts) if self.is_counted else written_times(texts, zone))[rows]
 
     @cached_property
     def sampled(self) -> Stamps:
         texts = TimeColumns(self.parts).text(lambda column: pl.Series(column.sample))
         return self.read(texts, UTC)
+
+    @property
+    def states_zone(self) -> bool:
+        """In its cells."""
+        return any(date.zone for date in self.sampled.dates.counts())
 
     def dated(self) -> float:
         """The share of the first rows that it gives a time."""
@@ -161,7 +168,7 @@ def _starting_at(column: Column, free: list[Column], header: Header) -> TimeColu
         if is_next and _mostly(other, lambda cell: cell.upper() in ("AM", "PM")):
             parts[other], last = " {}".format, last + 1
         elif other not in parts and _holds_zones(other, is_next):
-            if has_zone or any(date.zone for date in times.sampled.dates):
+            if has_zone or times.states_zone:
                 other.skipped = "not needed"
             else:
                 parts[other], has_zone = _zone_text, True
@@ -288,10 +295,10 @@ def _best(
         default=(first,),
     )[0]
     twins = [each for each in others if each is finest or _fitting(finest, each, _agree)]
-    aware = (x for x in twins if x.zone == UTC or x.sampled.each(lambda d: bool(d.zone)).any())
+    aware = (x for x in twins if x.zone == UTC or x.states_zone)
     best = finest if chosen else next(aware, finest)
     for twin in twins:
-        if not any(date.is_open for date in twin.sampled.dates):
+        if not any(date.is_open for date in twin.sampled.dates.items):
             best.orders = _fitting(best, twin, _agree) or best.orders
     return best, twins
 

@@ -1,18 +1,18 @@
 """Written times, before it is known which number is the day and which zone is meant."""
 
 import re
-from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, date, tzinfo
 from functools import lru_cache
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from weirwatch.detectors.vocabulary import DAY, HOUR, MILLISECOND, MINUTE, SECOND, Indices, Times
-from weirwatch.drivers.history.coded import distinct
+from weirwatch.detectors.vocabulary import DAY, HOUR, MILLISECOND, MINUTE, SECOND, Times
+from weirwatch.drivers.history.coded import Coded, Selection, distinct, repeated
 from weirwatch.drivers.history.numbers import EXACT, Forms
 from weirwatch.drivers.history.words import WEEKDAY, plain, vocabulary
 from weirwatch.drivers.history.zones import NONE, OFFSET, offsets, zone_called
@@ -67,32 +67,31 @@ class Date(NamedTuple):
     zone: tzinfo | None = None
 
 
-class Stamps(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Stamps:
     """Rows' times. Many rows share a date, so each date is kept once."""
 
-    dates: list[Date]
-    places: Indices  # each row's among the dates
+    dates: Coded[Date]
     clock: Times  # since the date began, which may be days ago
 
-    def each(self, of_date: Callable[[Date], object]) -> NDArray[Any]:
-        return np.array(list(map(of_date, self.dates)))[self.places]
+    def __getitem__(self, rows: Selection) -> "Stamps":
+        return Stamps(self.dates[rows], self.clock[rows])
 
     def local(self, order: str | None = None) -> Times:
         """What the clock showed, as if it were UTC; without an order, in any that gives a date."""
-        days = self.each(lambda date: date.days[ORDERS.index(order)] if order else max(date.days))
-        undated = days == NONE
-        days *= DAY
-        days += self.clock
-        days[undated] = NONE
-        return days
+        times = self.dates.each(lambda x: x.days[ORDERS.index(order)] if order else max(x.days))
+        undated = times == NONE
+        times *= DAY
+        times += self.clock
+        times[undated] = NONE
+        return times
 
     def utc(self, order: str, zone: tzinfo) -> Times:
         """Each by itself, so one in a repeated hour is in its first pass."""
         times = self.local(order)
-        for own in {each.zone for each in self.dates}:
-            rows = np.array([each.zone == own for each in self.dates])[self.places]
-            rows &= times != NONE
-            times[rows] -= offsets(times[rows], own or zone)[0]
+        dated = np.flatnonzero(times != NONE)
+        for own, rows in self.dates[dated].mapped(lambda date: date.zone).groups().items():
+            times[dated[rows]] -= offsets(times[dated[rows]], own or zone)[0]
         return times
 
 
@@ -128,7 +127,7 @@ def written_times(texts: pl.Series, zone: tzinfo) -> Stamps:
         times = found.to_numpy()
         if np.datetime64("1970") <= times.min() <= times.max() < np.datetime64(f"{END_YEAR}"):
             epoch = Date((0, 0, 0), zone=UTC if iso[3] else None)
-            return Stamps([epoch], np.zeros(times.size, np.intp), times.view(int) * MILLISECOND)
+            return Stamps(repeated(epoch, times.size), times.view(int) * MILLISECOND)
     if not texts.str.contains("[ T][0-9]+:").all():
         texts = texts.str.to_lowercase().str.strip_chars()
         for pattern, usual in _CLOCKS:
@@ -145,7 +144,7 @@ def written_times(texts: pl.Series, zone: tzinfo) -> Stamps:
     hour = np.where((half > 0) & (hour <= 12), hour % 12 + 12 * (half - 1), hour)
     since = hour * HOUR + minute * MINUTE + second * SECOND + fraction
     places[(minute > 59) | (second > 60) | (since > DAY)] = len(read)
-    return Stamps([*(date for date, _ in read), Date()], places, since)
+    return Stamps(Coded([*read, (Date(), 0)], places).mapped(itemgetter(0)), since)
 
 
 @lru_cache(maxsize=4096)
@@ -206,7 +205,7 @@ def counted_times(texts: pl.Series) -> Stamps:
         for unit in (MILLISECOND, SECOND, MINUTE):
             nearest = np.rint(exact / unit).astype(np.int64) * unit
             clock[rows] = np.where(np.abs(nearest - exact) <= error_ns, nearest, clock[rows])
-    return Stamps([Date(), Date((0, 0, 0), zone=UTC), Date((0, 0, 0))], places, clock)
+    return Stamps(Coded([Date(), Date((0, 0, 0), zone=UTC), Date((0, 0, 0))], places), clock)
 
 
 def parse_time(text: str, zone: tzinfo) -> int:

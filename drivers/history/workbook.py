@@ -1,4 +1,4 @@
-"""Excel workbooks and Parquet. Both are packed, so their size is checked before they are read."""
+"""Excel workbooks. They are packed, so their size is checked before they are read."""
 
 import re
 import zipfile
@@ -12,38 +12,14 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 
 from weirwatch.drivers.errors import InputError
 from weirwatch.drivers.history.numbers import EXACT
-from weirwatch.drivers.history.sheets import BETWEEN, Block, NoTable, Sheet
+from weirwatch.drivers.history.sheets import BETWEEN, BLOCK_CELLS, Block, NoTable, Sheet
 
 MOST_UNPACKED = 400 * 2**20
 MOST_PACKED = 100  # times
 MOST_CELLS = 10_000_000  # in the rectangle from A1 that holds a page's filled cells
-BLOCK_CELLS = 100_000
-LONGEST_CELL = 300
 
 _FILLED_CELL = re.compile(rb"""\sr=["']([A-Za-z]{1,7})(\d{1,10})["'][^>/]{0,200}>""")
 _SHARED_TEXT = re.compile(rb"""\st=["']s["'][^>]{0,200}>\s*<(?:\w+:)?v[^>]{0,50}>\s*(\d{1,10})""")
-
-
-def parquet_sheet(file: BinaryIO, label: str, name: str) -> Sheet:
-    size = file.seek(0, 2)
-    file.seek(0)
-    table = pl.scan_parquet(file).select(~pl.selectors.nested() & ~pl.selectors.binary())
-    schema, height = table.collect_schema(), table.select(pl.len()).collect().item()
-    if height * len(schema) > max(MOST_CELLS, MOST_PACKED * size):
-        raise InputError(f"{label}: it may have {MOST_PACKED} cells for each byte at most")
-    texts = [pl.nth(i).cast(pl.String).str.head(LONGEST_CELL) for i in range(len(schema))]
-    for i, kind in enumerate(schema.dtypes()):
-        if kind.is_float() or kind.is_decimal():
-            texts[i] = texts[i].str.replace(r"^(-?\d+\.\d+)$", f"${{1}}{EXACT}")
-
-    def blocks() -> Iterator[Block]:
-        yield Block(pl.Series([BETWEEN.join(schema)]))
-        line = pl.concat_str([text.fill_null("") for text in texts], separator=BETWEEN)
-        size = BLOCK_CELLS // max(len(schema), 1) + 1
-        for rows in table.collect_batches(chunk_size=size) if schema else ():
-            yield Block(rows.select(line).to_series())
-
-    return Sheet(label, name, "Parquet", height + 1, blocks())
 
 
 def workbook_sheets(file: BinaryIO, label: str, name: str) -> Iterator[Sheet]:
@@ -56,7 +32,7 @@ def workbook_sheets(file: BinaryIO, label: str, name: str) -> Iterator[Sheet]:
     for title in titles:
         where, called = (f"{label}[{title}]", title) if len(titles) > 1 else (label, name)
         page = book.get_sheet_by_name(title, load_merged_cells=False)
-        yield Sheet(where, called, "a workbook", page.total_height + 1, _blocks(page))
+        yield Sheet(where, called, "a workbook", _blocks(page))
 
 
 def _check_size(file: BinaryIO, label: str) -> None:

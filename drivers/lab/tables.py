@@ -11,12 +11,14 @@ import polars as pl
 
 from weirwatch.detectors.vocabulary import Indices, Times, Vec
 from weirwatch.drivers.errors import InputError
+from weirwatch.drivers.history.coded import Coded
 from weirwatch.drivers.history.date_order import date_order
+from weirwatch.drivers.history.decimal_mark import settle_marks
 from weirwatch.drivers.history.files import sheets_of
 from weirwatch.drivers.history.header import find_header
-from weirwatch.drivers.history.numbers import Forms, Numbers, settle_marks
+from weirwatch.drivers.history.numbers import Forms, Numbers
 from weirwatch.drivers.history.sheets import NoTable, Warn
-from weirwatch.drivers.history.times import Date, counted_times, is_written_time, written_times
+from weirwatch.drivers.history.times import counted_times, is_written_time, written_times
 from weirwatch.drivers.history.zones import NONE
 
 
@@ -38,20 +40,23 @@ class TextTable:
         stamps = written_times(texts, zone)
         if not any(map(is_written_time, cells)) and (stamps.local() == NONE).all():
             stamps = counted_times(texts)
-        examples: dict[Date, str] = {}
-        for row in np.flatnonzero(dated := stamps.local() != NONE).tolist():
-            where = f'{self.label}:{self.lines[row]}: "{cells[row]}"'
-            examples.setdefault(stamps.dates[stamps.places[row]], where)
+        dated = np.flatnonzero(stamps.local() != NONE)
+        examples = {
+            date: f'{self.label}:{self.lines[dated[row]]}: "{cells[dated[row]]}"'
+            for date, row in stamps.dates[dated].firsts().items()
+        }
         return stamps.utc(date_order(examples, stamps.clock[dated], warn, order), zone)
 
     def numbers(self, cells: Sequence[str], warn: Warn, decimal: str | None = None) -> Vec:
         """A cell for each row; NaN for one that is no number. Take off a `<` first."""
         forms = Forms(stores_numbers=not self.separator)
-        column = Numbers(*forms.read(pl.Series(cells, dtype=pl.String)), list(forms))
+        values, codes = forms.read(pl.Series(cells, dtype=pl.String))
+        read = np.isfinite(values)
+        column = Numbers(lambda: values, lambda: Coded(list(forms), codes), int(read.sum()))
         settle_marks(
             [column], self.lines, self.label, warn, given=decimal, separator=self.separator
         )
-        return np.where(np.isfinite(column.values), column.values, np.nan)
+        return np.where(read, column.values(), np.nan)
 
 
 def read_tables(path: Path, encoding: str | None = None) -> list[TextTable]:

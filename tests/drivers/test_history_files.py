@@ -217,8 +217,8 @@ def test_cells_are_read_as_people_write_them_or_count_as_missing(cell, value):
 
 
 def test_numbers_that_are_read_in_bulk_show_what_they_show_one_by_one():
-    cells = ["1.234", "-12,345", "+999.000", "0.123", "01.234", "1234.567", "1.2e1", "1.23", "7"]
-    for some in [*cells, "2,5", " 1.234 ", "1.234e0", ""], cells[::2]:
+    cells = ["1.234", "-12,345", "+999.000", "0.123", "0.000", "1234.567", "5e-05", "1.23", "7"]
+    for some in [*cells, "2,0", "1,234", " 1.234 ", "1.234e0", ""], cells[::2]:
         values, forms = (known := Forms(stores_numbers=True)).read(pl.Series(some))
         alone = list(map(read_cell, some))
         assert [list(known)[form] for form in forms] == [form for _, form in alone]
@@ -296,6 +296,7 @@ def test_a_last_line_that_was_cut_short_gives_no_half_number():
         ("cp1252", ["Größe", "Température", "Leitf. µS", "Sjøvann"]),
         ("cp1250", ["Przepływ", "Stężenie tlenu"]),
         ("cp1252", ["Temp °C", "Cond µS/cm", "Q m³/h"]),
+        ("cp1252", ["Portata", "Velocità µS/cm"]),
         ("cp1254", ["Çözünmüş oksijen", "Sıcaklık °C"]),
         ("cp1257", ["Ištirpęs deguonis", "Temperatūra"]),
         ("cp1251", ["Расход", "Кислород"]),
@@ -443,12 +444,24 @@ def test_a_date_that_is_given_once_a_day_holds_through_a_long_file(small_blocks)
 
 
 def test_readings_wait_in_temporary_files_and_a_lack_of_room_is_named(monkeypatch):
-    monkeypatch.setattr(scratch, "FILE_SIZE", 64)
-    monkeypatch.setattr(scratch, "_newest", None)
+    monkeypatch.setattr(scratch, "IN_MEMORY", 64)
     assert read("t,a,b", *(f"@,{i},2" for i in range(20))).table["a"] == list(range(20))
     monkeypatch.setattr(tempfile, "tempdir", "absent")
     with pytest.raises(RunError, match="TMPDIR"):
         read("t,a", *["@,1"] * 20)
+
+
+def test_a_table_that_waits_in_many_batches_keeps_its_columns_apart(small_blocks, monkeypatch):
+    monkeypatch.setattr(scratch, "BATCH_ROWS", 200)
+    times = every(timedelta(minutes=1), 1000, "%F %T")
+    found = read("t,a,b", *(f"{time},{i}.5,{i + 7}.5" for i, time in enumerate(times)))
+    assert found.values.tolist() == [[i + 0.5, i + 7.5] for i in range(1000)]
+
+
+def test_a_quoted_cell_may_run_from_one_piece_of_a_file_into_the_next(small_blocks):
+    times = every(timedelta(minutes=1), 1000, "%F %T")
+    found = read("t,a,Comment", *(f'{time},1,"one\ntwo\nthree"' for time in times), "@,Bad,")
+    assert len(found.times) == 1001 and found.warnings.startswith("x.csv:3002:")
 
 
 def test_a_file_may_grow_while_it_is_read(small_blocks):
@@ -457,7 +470,7 @@ def test_a_file_may_grow_while_it_is_read(small_blocks):
     with open("x.csv", "a", buffering=1) as file:
         more = iter(["".join(rows[1000:])])
         found = HistoryFiles([Path("x.csv")], UTC, progress=lambda _: file.write(next(more, "")))
-    assert 1000 <= found.rows < 3000 and not found.warnings
+    assert found.rows == 3000 and not found.warnings
 
 
 def test_a_pipe_is_read():
@@ -564,6 +577,11 @@ def test_stray_bytes_and_decomposed_accents_change_nothing():
 def test_the_zeros_that_a_logger_keeps_room_with_are_no_text():
     Path("x.csv").write_bytes(f"t,a\n{T[0]},1\n".encode() + bytes(3000))
     assert Read(Path("x.csv")).table == {"a": [1]}
+
+
+def test_the_zeros_of_a_power_failure_do_not_hide_the_encoding():
+    path = save("x.csv", ["t,tag,value", "@,Trübung,1", "\0" * 64 + "@,Trübung,2"], "cp1252")
+    assert Read(path).files.tags == ("Trübung",)
 
 
 def test_short_files_that_were_joined_lose_no_rows():

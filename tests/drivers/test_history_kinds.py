@@ -291,21 +291,21 @@ def months(*titles, names=("1", "2"), levels=(2, 2)):
 
 
 @pytest.mark.parametrize(
-    "titles",
+    ("titles", "words"),
     [
-        ("# do_1", "# do_2"),
-        ("Trend\nAIT 101, May 2025", "Trend\nAIT 102, June 2025"),
-        ("AIT_2001 data", "AIT_2002 data"),
-        ("Station:,Inlet", "Station:,Outfall"),
-        ("Export of DO", "Export of DO saturation"),
+        (("# do_1", "# do_2"), "(1, 2)"),
+        (("Trend\nAIT 101, May 2025", "Trend\nAIT 102, June 2025"), "(101, 102)"),
+        (("AIT_2001 data", "AIT_2002 data"), "(2001, 2002)"),
+        (("Station:,Inlet", "Station:,Outfall"), "(inlet, outfall)"),
+        (("Export of DO", "Export of DO saturation"), "(saturation)"),
     ],
 )
-def test_values_under_different_titles_are_not_joined(titles):
+def test_values_under_different_titles_are_not_joined(titles, words):
     paths = months(*titles)
-    assert titles[1][-5:] in refusal(*paths) and '--column "Value=value"' in refusal(*paths)
+    assert words in refusal(*paths) and '--column "Value=value"' in refusal(*paths)
     assert Read(*paths, columns={"Value": "value"}).table == {"Value": [2] * 18}
     both = save(*(path.read_text() for path in paths))
-    assert "x.csv:" in refusal(both) and titles[1][-5:] in refusal(both)
+    assert "x.csv:" in refusal(both) and words in refusal(both)
 
 
 @pytest.mark.parametrize(
@@ -318,7 +318,7 @@ def test_other_tables_that_only_a_title_tells_apart_are_not_joined(header):
         save(header.format(title), *(t + cells for t in times(18)[part]), name=f"{part.stop}.csv")
         for title, part in (("North", slice(9)), ("South", slice(9, 18)))
     ]
-    assert "North" in refusal(*paths) and "South" in refusal(*paths)
+    assert "(north, south)" in refusal(*paths)
 
 
 def test_a_folder_names_the_values_in_files_that_only_have_a_date():
@@ -380,9 +380,13 @@ def test_a_number_that_ends_a_files_name_is_a_date_only_if_it_fits_the_readings(
     assert Read(*paths, tags=("AIT_2001", "AIT_2002")).files.tags == ("AIT_2001", "AIT_2002")
 
 
-def test_files_that_differ_in_name_and_in_level_are_not_joined():
-    assert Read(*months("", "", names=("old", "new"))).files.tags == ("Value",)
-    assert refusal(*months("", "", names=("do", "air"), levels=(2, 900))).startswith("do.csv and")
+@pytest.mark.parametrize("names", [("north", "south"), ("north/2025-05", "south/2025-06")])
+def test_values_in_files_or_folders_of_different_names_are_not_joined(names):
+    for folder in ("north", "south"):
+        Path(folder).mkdir()
+    paths = months("", "", names=names)
+    assert "(north, south)" in refusal(*paths)
+    assert Read(*paths, columns={"Value": "value"}).table == {"Value": [2] * 18}
 
 
 def test_a_unit_may_change_its_prefix():
