@@ -92,7 +92,7 @@ def recording_of(label: str, found: Mapping[str, Samples], span: range, asked: A
         series[tag] = Series(np.maximum(each.times_ns[kept], first), values[kept])
     recording = Recording(label, series, asked.on_change)
     if series:
-        count = sum(each.values.size for each in series.values())
+        count = sum(each.times_ns.size for each in series.values())
         last = max(int(each.times_ns[-1]) for each in series.values())
         what = f"{counted(count, 'sample')} of {counted(len(series), 'tag')}"
         head = f"Read {label}: {what}, from {iso_time(first)} to {iso_time(last)}."

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,9 +14,11 @@ import polars as pl
 from weirwatch.detectors.vocabulary import Indices, Vec
 from weirwatch.drivers.history.coded import Coded, Numbering, distinct
 from weirwatch.drivers.history.recording import GAP
+from weirwatch.drivers.history.scratch import Kept
 from weirwatch.drivers.history.words import is_unit, plain, vocabulary
 
 NO_VALUE = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
+LOWEST = max(NO_VALUE)  # of the numbers that need no closer look
 EXACT = "e0"  # ends a number that a file stores as one, so it shows nothing about marks
 OTHER_MARK = {".": ",", ",": "."}
 MOST_FORMS = 60_000
@@ -93,10 +95,11 @@ class Forms(Numbering[Form]):
         values, forms = _with_points(cells)
         if self._stores_numbers:
             forms[cells.str.ends_with(EXACT).to_numpy()] = 0
-        filled = cells.str.len_bytes().to_numpy() > 0
+        rows = np.flatnonzero(~(values > LOWEST) & (cells.str.len_bytes().to_numpy() > 0))
         for way in (_with_commas_or_spaces, self._one_by_one):
-            if (rows := np.flatnonzero(filled & ~(values > max(NO_VALUE)))).size:
+            if rows.size:
                 values[rows], forms[rows] = way(cells.gather(rows))
+                rows = rows[~(values[rows] > LOWEST)]
         return values, forms
 
     def _one_by_one(self, cells: pl.Series) -> Read:
@@ -134,24 +137,28 @@ def _with_commas_or_spaces(cells: pl.Series) -> Read:
 
 
 class Numbers:
-    """A column of them. It is given what fetches its cells, and keeps only counts in memory."""
+    """A column of them, as they were read. `codes` are their forms' places among the `known`."""
 
     def __init__(
-        self, values: Callable[[], Vec], forms: Callable[[], Coded[Form]], readings: int
+        self, as_read: Vec | Kept, codes: Indices | Kept, known: Sequence[Form], readings: int
     ) -> None:
-        self._values, self.forms, self.readings = values, forms, readings
+        self.as_read, self._codes, self._known, self.readings = as_read, codes, known, readings
         self.thousands = ""  # the mark that groups them, once that is settled
         fields = [Counter[str]() for _ in Form._fields]  # the cells, by each field of their form
         self.decimals, self.doubts, self.units, self.unread = fields
-        for form, cells in forms().counts().items():
+        for form, cells in self.forms().counts().items():
             for counts, text in zip(fields, form, strict=True):
                 if text:
                     counts[text] += cells
 
+    def forms(self) -> Coded[Form]:
+        return Coded(self._known, self._codes[:])
+
     def values(self) -> Vec:
+        values = self.as_read[:]
         if not self.thousands:
-            return self._values()
-        values, grouped = self._values(), self.forms().each(lambda x: x.doubt == self.thousands)
+            return values
+        grouped = self.forms().each(lambda form: form.doubt == self.thousands)
         return np.where(grouped, np.rint(values * 1000), values)
 
     def first(self, is_wanted: Callable[[Form], object]) -> tuple[Form, int]:

@@ -19,7 +19,7 @@ from weirwatch.drivers.phrases import counted, some_of
 
 BAD = np.inf  # a sample whose source calls it bad
 GAP = -np.inf  # a sample that says there is no value, so the last one holds no longer
-CHUNK_CELLS, FEWEST_ROWS = 500_000, 64
+CHUNK_CELLS, FEWEST_ROWS, MOST_ROWS = 500_000, 64, 5000
 OUTAGE = 2.5  # times a usual day's longest silence
 
 
@@ -92,7 +92,8 @@ class Recording:
     def chunks(self, tags: Sequence[str], progress: Callable[[int], object]) -> Iterator[Rows]:
         series = {n: self._series[tag] for n, tag in enumerate(tags) if tag in self._series}
         held = {n: np.nan for n in series if self._period_ns and tags[n] in self.dead_bands}
-        for times, done in self._chunk_times(max(FEWEST_ROWS, CHUNK_CELLS // max(len(tags), 1))):
+        most = min(max(FEWEST_ROWS, CHUNK_CELLS // max(len(tags), 1)), MOST_ROWS)
+        for times, done in self._chunk_times(most):
             columns, last = np.full((len(tags), times.size), np.nan), None
             for n, (own, values) in series.items():
                 if own is not last:

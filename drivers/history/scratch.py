@@ -6,11 +6,12 @@ They are read back, not mapped: each `numpy.memmap` would hold a file descriptor
 import os
 import tempfile
 import weakref
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from weirwatch.drivers.errors import RunError
 
@@ -26,39 +27,20 @@ class Scratch:
         weakref.finalize(self, self.file.close)
 
     def keep(self, array: NDArray[Any]) -> "Kept":
-        try:
-            offset = self.file.seek(0, os.SEEK_END)
-            self.file.write(array.ravel().data)
-            self.file.flush()
-        except OSError as error:
-            advice = "Make room, or name another folder in TMPDIR"
-            raise RunError(f"cannot write a temporary file: {error.strerror}. {advice}") from None
-        return Kept(self, offset, array.dtype, array.size)
-
-
-@dataclass(frozen=True, slots=True)
-class Kept:
-    """A flat array in the file. A slice of it, such as `[:]`, is an ordinary, read-only one."""
-
-    scratch: Scratch
-    offset: int
-    dtype: np.dtype[Any]
-    size: int
-
-    def __getitem__(self, part: slice) -> NDArray[Any]:
-        start, stop, _ = part.indices(self.size)
-        file, width = self.scratch.file, self.dtype.itemsize
-        file.seek(self.offset + start * width)
-        return np.frombuffer(file.read((stop - start) * width), self.dtype)
+        columns = Columns(self, array.dtype)
+        columns.extend(array[None])
+        columns.flush()
+        return Kept(columns, 0)
 
 
 class Columns:
-    """A table that grows by rows, and after a last `flush` is read by columns."""
+    """A table in the file. It grows by rows, and after a last `flush` is read by columns."""
 
-    def __init__(self, scratch: Scratch) -> None:
-        self._scratch = scratch
-        self._batches: list[tuple[Kept, int]] = []  # each with its number of rows
+    def __init__(self, scratch: Scratch, dtype: DTypeLike) -> None:
+        self._scratch, self._dtype = scratch, np.dtype(dtype)
         self._waiting: list[NDArray[Any]] = []
+        self._offsets: list[int] = []  # of each batch, which has one column after the other
+        self._starts = [0]  # each batch's first row, and the end
 
     def extend(self, columns: NDArray[Any]) -> None:
         self._waiting.append(columns)
@@ -67,9 +49,36 @@ class Columns:
             self.flush()
 
     def flush(self) -> None:
-        if self._waiting:
-            batch, self._waiting = np.hstack(self._waiting), []
-            self._batches.append((self._scratch.keep(batch), batch.shape[1]))
+        if not self._waiting:
+            return
+        batch = np.hstack(self._waiting) if len(self._waiting) > 1 else self._waiting[0]
+        file, self._waiting = self._scratch.file, []
+        self._starts.append(self._starts[-1] + batch.shape[1])
+        try:
+            self._offsets.append(file.seek(0, os.SEEK_END))
+            file.write(batch.ravel().data)
+            file.flush()
+        except OSError as error:
+            advice = "Make room, or name another folder in TMPDIR"
+            raise RunError(f"cannot write a temporary file: {error.strerror}. {advice}") from None
 
-    def column(self, n: int) -> NDArray[Any]:
-        return np.concatenate([batch[n * rows : (n + 1) * rows] for batch, rows in self._batches])
+    def read(self, column: int, rows: slice) -> NDArray[Any]:
+        start, stop, _ = rows.indices(self._starts[-1])
+        file, array = self._scratch.file, np.empty(stop - start, self._dtype)
+        for batch in range(bisect_right(self._starts, start) - 1, bisect_left(self._starts, stop)):
+            first, end = self._starts[batch : batch + 2]
+            before = column * (end - first) + max(start - first, 0)
+            file.seek(self._offsets[batch] + before * array.itemsize)
+            file.readinto(array[max(first - start, 0) : end - start].data)
+        return array
+
+
+@dataclass(frozen=True, slots=True)
+class Kept:
+    """An array in the file. A slice of it, such as `[:]`, is an ordinary one."""
+
+    columns: Columns
+    index: int
+
+    def __getitem__(self, rows: slice) -> NDArray[Any]:
+        return self.columns.read(self.index, rows)

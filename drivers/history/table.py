@@ -12,8 +12,8 @@ from weirwatch.drivers.history.coded import ALL, Coded, coded, stacked
 from weirwatch.drivers.history.header import Column
 from weirwatch.drivers.history.hints import Hints
 from weirwatch.drivers.history.layout import WHOLE, Layout, find_layouts
-from weirwatch.drivers.history.numbers import Form, Forms, Numbers, is_number
-from weirwatch.drivers.history.scratch import Columns, Scratch
+from weirwatch.drivers.history.numbers import Forms, Numbers, is_number
+from weirwatch.drivers.history.scratch import Columns, Kept, Scratch
 from weirwatch.drivers.history.sheets import Block, Sheet
 from weirwatch.drivers.history.skipped_rows import SkippedRows
 from weirwatch.drivers.history.times import Date, Stamps
@@ -67,7 +67,7 @@ class _Builder:
         self._skipped = SkippedRows(sheet.label, layout)
         self._known = Forms(stores_numbers=not sheet.separator)
         self._readings = np.zeros(len(layout.series), int)
-        self._values, self._forms = Columns(scratch), Columns(scratch)
+        self._values, self._forms = Columns(scratch, float), Columns(scratch, np.uint16)
         self._examples: dict[Date, str] = {}
         # Of each block:
         self._lines: list[Indices] = []
@@ -143,14 +143,13 @@ class _Builder:
         self._values.flush()
         self._forms.flush()
         known = list(self._known)
-        numbers = {column: self._numbers(n, known) for n, column in enumerate(layout.series)}
+        numbers = {
+            column: Numbers(Kept(self._values, n), Kept(self._forms, n), known, int(readings))
+            for n, (column, readings) in enumerate(zip(layout.series, self._readings, strict=True))
+        }
         skipped = self._skipped
         skipped.judge(lines.size, int(lines.max(initial=0)))
         return Table(self._sheet, layout, lines, stamps, self._examples, texts, numbers, skipped)
-
-    def _numbers(self, n: int, known: list[Form]) -> Numbers:
-        values, forms, readings = self._values, self._forms, int(self._readings[n])
-        return Numbers(lambda: values.column(n), lambda: Coded(known, forms.column(n)), readings)
 
 
 def _tidied(cell: str) -> str:

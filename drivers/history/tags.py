@@ -15,7 +15,7 @@ from weirwatch.drivers.history.nameless import name_nameless
 from weirwatch.drivers.history.numbers import is_number
 from weirwatch.drivers.history.quality import is_blank
 from weirwatch.drivers.history.recording import BAD, GAP
-from weirwatch.drivers.history.scratch import Scratch
+from weirwatch.drivers.history.scratch import Kept, Scratch
 from weirwatch.drivers.history.sheets import MOST_TAGS
 from weirwatch.drivers.history.table import Table
 from weirwatch.drivers.history.words import bare, loose, split_unit
@@ -61,7 +61,9 @@ def _named_pieces(
     uses = Counter(split_unit(key)[0] for key in groups)
     found: dict[str, list[tuple[str, Piece]]] = {key: [] for key in groups}
     for column in (column for column in table.layout.series if not column.skipped):
-        values, units = _readings(table, column)[placed], _units(table, column)[placed]
+        values, units = _readings(table, column), _units(table, column)[placed]
+        if placed is not ALL or len(groups) > 1 or len(units.items) > 1:
+            values = values[:][placed]
         in_cells = bool(table.numbers[column].units)
         for key, rows in groups.items():
             name, usual = _name_and_unit(table, column, key, known)
@@ -69,7 +71,7 @@ def _named_pieces(
                 name = key
             for unit, some in units[rows].groups().items() if name else ():
                 own_times = times[key] if some is ALL else times[key][some]
-                kept = scratch.keep(values[rows][some])
+                kept = values if isinstance(values, Kept) else scratch.keep(values[rows][some])
                 piece = Piece(table.label, own_times, kept, unit or usual, in_cells and unit != "")
                 found[key].append((name, piece))
     return [each for pieces in found.values() for each in pieces]
@@ -89,14 +91,16 @@ def _name_and_unit(
     return column.heading if is_whole else column.name, column.unit
 
 
-def _readings(table: Table, column: Column) -> Vec:
-    """In a long table, a row without a value says that there is none."""
-    values = table.numbers[column].values()
-    if table.layout.is_long:
+def _readings(table: Table, column: Column) -> Vec | Kept:
+    """Those that need no change stay on disk."""
+    numbers, judges = table.numbers[column], [x for x in column.judges if table.rejected[x]]
+    if not (numbers.thousands or judges or table.layout.is_long):
+        return numbers.as_read
+    values = numbers.values()
+    if table.layout.is_long:  # a row without a value says that there is none
         values[np.isnan(values)] = GAP
-    for judge in column.judges:
-        if rejected := table.rejected[judge]:
-            values[table.texts[judge].each(rejected.__contains__)] = BAD
+    for judge in judges:
+        values[table.texts[judge].each(table.rejected[judge].__contains__)] = BAD
     return values
 
 

@@ -11,7 +11,6 @@ import polars as pl
 
 from weirwatch.detectors.vocabulary import Indices, Times, Vec
 from weirwatch.drivers.errors import InputError
-from weirwatch.drivers.history.coded import Coded
 from weirwatch.drivers.history.date_order import date_order
 from weirwatch.drivers.history.decimal_mark import settle_marks
 from weirwatch.drivers.history.files import sheets_of
@@ -52,7 +51,7 @@ class TextTable:
         forms = Forms(stores_numbers=not self.separator)
         values, codes = forms.read(pl.Series(cells, dtype=pl.String))
         read = np.isfinite(values)
-        column = Numbers(lambda: values, lambda: Coded(list(forms), codes), int(read.sum()))
+        column = Numbers(values, codes, list(forms), int(read.sum()))
         settle_marks(
             [column], self.lines, self.label, warn, given=decimal, separator=self.separator
         )
