@@ -13,6 +13,8 @@ from weirwatch.detectors.scales import floored
 from weirwatch.detectors.vocabulary import Codes, Mask, Table, Vec
 
 STUCK_MARGIN = 2.5  # times the longest usual run
+SHORTEST_STUCK_RUN = 6  # periods
+SHORTEST_STUCK_S = 5.0  # at short periods a link that stalls would pass for stuck tags
 STEADY_TREND = 50.0  # changes in a row
 MOVE_RATE = 0.01
 LATELY_S = 2 * scales.MODEL_MEMORY / 1e9
@@ -96,6 +98,17 @@ def new_habits(count: int) -> Table:
 def is_at(value: float, end: float) -> bool:
     """A PLC's REAL cannot hold 1.2, and gives a little more."""
     return value == end or value == float(np.float32(end))
+
+
+@kernel
+def shortest_run_s(period_s: float) -> float:
+    return max(SHORTEST_STUCK_RUN * period_s, SHORTEST_STUCK_S)
+
+
+@kernel
+def is_too_long(habits: Table, i: int, run_s: float, period_s: float) -> bool:
+    """Whether a run of one value counts as frozen."""
+    return bool(run_s >= shortest_run_s(period_s) and run_s > STUCK_MARGIN * habits[i].usual_run_s)
 
 
 @kernel

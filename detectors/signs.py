@@ -5,7 +5,14 @@ import math
 import numpy as np
 
 from weirwatch.detectors.compiling import borrowed, kernel
-from weirwatch.detectors.habits import STEADY_TREND, STUCK_MARGIN, Sign, is_at, may_rest
+from weirwatch.detectors.habits import (
+    STEADY_TREND,
+    Sign,
+    is_at,
+    is_too_long,
+    may_rest,
+    shortest_run_s,
+)
 from weirwatch.detectors.kinds import Nature
 from weirwatch.detectors.vocabulary import Codes, Quality, Table, Vec
 
@@ -19,8 +26,6 @@ WILD_FOR_S = 3 * 86400.0  # after that it is taken for a new level, and learned
 KNOWN_AFTER = 100.0  # readings
 SPREAD_KNOWN_AFTER_S = 86400.0  # until then, an untrained tag may well move by its own size
 
-SHORTEST_STUCK_RUN = 6  # periods
-SHORTEST_STUCK_S = 5.0  # at short periods a link that stalls would pass for stuck tags
 ALONG = 0.7, 20.0  # a machine's rest over that of a tag which follows it
 STILL_MARGIN = 3.0  # times the longest usual stillness
 SHORTEST_STILL_S = 4 * 3600.0
@@ -90,9 +95,8 @@ def _own_sign(habits: Table, spans: Table, i: int, value: float, period_s: float
     habit, span = habits[i], spans[i]
     if not _is_possible(habits, spans, i, value):
         return Sign.IMPOSSIBLE
-    shortest_s = max(SHORTEST_STUCK_RUN * period_s, SHORTEST_STUCK_S)
     if value == 0 and habit.sign in (Sign.DEAD.value, Sign.ZEROED.value):
-        stays = span.nature == Nature.GRADUAL and habit.sign_s >= shortest_s
+        stays = span.nature == Nature.GRADUAL and habit.sign_s >= shortest_run_s(period_s)
         return Sign.DEAD if habit.sign == Sign.DEAD or stays else Sign.ZEROED
     jump = abs(value - (habit.last if math.isfinite(habit.last) else habit.lately))
     if habit.count >= KNOWN_AFTER and not habit.lowest <= value <= habit.highest:
@@ -105,10 +109,9 @@ def _own_sign(habits: Table, spans: Table, i: int, value: float, period_s: float
         meant = span.commanded or (habit.sign == Sign.WILD and habit.sign_s >= WILD_FOR_S)
         if value and habit.spread and jump > WILD_JUMP * (spread + span.accuracy) and not meant:
             return Sign.WILD
-    if value == habit.last and not may_rest(habits, spans, i):
-        run_s = habit.run_s + period_s
-        if run_s >= shortest_s and run_s > STUCK_MARGIN * habit.usual_run_s:
-            return Sign.NONE if _rests_with_its_machine(habits, spans, i) else Sign.FROZEN
+    held = value == habit.last and not may_rest(habits, spans, i)
+    if held and is_too_long(habits, i, habit.run_s + period_s, period_s):
+        return Sign.NONE if _rests_with_its_machine(habits, spans, i) else Sign.FROZEN
     if span.nature == Nature.MECHANICAL:
         return Sign.NONE
     if span.nature == Nature.UNKNOWN and may_rest(habits, spans, i) and value == habit.last:

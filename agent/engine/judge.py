@@ -9,8 +9,7 @@ from weirwatch.agent.engine.probes import wear
 from weirwatch.agent.engine.record import SCREEN, Duty, Ground
 from weirwatch.agent.engine.rules import BOTH, HARMLESS, HIGH, LOW, UNSAID
 from weirwatch.detectors.compiling import borrowed, kernel
-from weirwatch.detectors.habits import STUCK_MARGIN
-from weirwatch.detectors.signs import SHORTEST_STUCK_RUN
+from weirwatch.detectors.habits import is_too_long
 from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Mask, Quality, Table, Vec
 from weirwatch.drivers.vocabulary import State
 
@@ -154,10 +153,10 @@ def _may_be_steady(
     probe, news, habit = records[i], heard[i], habits[i]
     if not (news.check == SCREEN and news.fault == Fault.STUCK and math.isfinite(news.offset)):
         return False
-    longest_s = max(STUCK_MARGIN * habit.usual_run_s, SHORTEST_STUCK_RUN * rules[i].period / 1e9)
+    lasting = is_too_long(habits, i, habit.run_s / at.STEADY_WATER, rules[i].period / 1e9)
     within = max(at.CORRECTION_WITHIN * news.sigma, rules[i].accuracy)
     agrees = abs(x - news.estimate) < within < np.inf
-    return bool(agrees and habit.run_s < at.STEADY_WATER * longest_s and not probe.alarming)
+    return bool(agrees and not (lasting or probe.alarming))
 
 
 @kernel
