@@ -13,6 +13,7 @@ REVIEW_EVERY = 2 * HOUR
 SHORTEST_MEMORY = 480.0  # periods: below this, a slowly logged plant would forget all it knows
 EXPERIENCE_NEEDED = 150.0  # periods that a limit must rest on before it is used
 UNTRAINED_SPAN = 10_000  # periods of history that a cold start sets its pace by
+NO_MOVE = 0.01  # of a tag's usual change: a coarse signal is judged by its moves, and less is none
 # Only gross faults are left out. A plant's rare moods, if left out too, would be alarms later.
 SENSITIVITY_IN_TRAINING = 0.35
 

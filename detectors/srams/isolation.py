@@ -13,6 +13,7 @@ from weirwatch.detectors.vocabulary import Mask, Table, Vec
 TELLING = 2.0  # the unrest, summed over the tags, by which two culprits differ if they can be told
 SECONDED = 0.7  # of its limit
 AMBIGUOUS = 1.2  # limits, for a shift that puts two tags in doubt: as it grows they often part
+ODDER = 4.0  # the log of the odds at which the less usual of two readings is taken for the culprit
 EXPLAINED = 0.6  # the share of a shift that may remain once another tag's fault accounts for it
 
 
@@ -46,6 +47,17 @@ def _origin(tags: Table, usable: Mask, gains: Vec, i: int) -> int:
 
 
 @kernel
+def _oddness(tags: Table, i: int, k: int) -> float:
+    """How much less usual its reading is than what its neighbours imply, as a log of odds.
+
+    Tails are heavy here. In the model, a few peaks make any small move look usual.
+    """
+    tag = tags[i]
+    reading = tag.expected + tag.level[k]
+    return math.log((tag.reach**2 + reading**2) / (tag.reach**2 + tag.expected**2))
+
+
+@kernel
 def _rival(tags: Table, usable: Mask, gains: Vec, i: int, k: int) -> int:
     """A tag whose fault would account for this one's shift just as well, or -1."""
     unrest = tags[i].unrest[k]
@@ -75,6 +87,10 @@ def worst_offender(model: Model, tags: Table, suspects: Mask) -> int:
             gains = gains if gains.size else views.gains(model, model.state[0].projected)
             origin = _origin(tags, suspects, gains, i)
             rival = _rival(tags, suspects, gains, origin, tag.horizon)
+            if rival >= 0:
+                odds = _oddness(tags, origin, tag.horizon) - _oddness(tags, rival, tag.horizon)
+                if abs(odds) > ODDER:
+                    origin, rival = origin if odds > 0 else rival, -1
             if rival >= 0 and tag.shift >= AMBIGUOUS:
                 tags[origin].rival, tags[rival].rival = rival, origin
             elif rival < 0 and tags[origin].shift >= SECONDED:

@@ -2,7 +2,8 @@
 
 A *jump* is a one-period surprise. A *shift* is a level, that is a running mean of the residual,
 beyond its limit. Every limit is a margin over the tag's own recent quantile, widened while its
-neighbours are unusual themselves, as a multivariate t distribution would have it.
+neighbours are unusual themselves, as a multivariate t distribution would have it. A shift's limit
+also widens while they imply an unusual value: the error of a gain grows with the swing.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.persistence import forecast, rehearse
 from weirwatch.detectors.quantiles import observe
-from weirwatch.detectors.scales import floored
+from weirwatch.detectors.scales import NO_MOVE, floored
 from weirwatch.detectors.srams import views
 from weirwatch.detectors.srams.layout import COPIES, Group, Projection
 from weirwatch.detectors.srams.record import (
@@ -33,6 +34,9 @@ STEP_FLOOR = 0.3  # spreads
 OWN_MOVE = 0.5  # the share of a jump that the reading itself must make
 SHIFT_MARGINS = (3.0, 2.6, 2.2, 1.95)  # times the 98% point of each level
 SHIFT_FLOOR = 0.5  # spreads
+GAIN_ERROR = 0.1  # what each squared reach of the expected value adds to a level's variance
+FURTHEST, LEAST_REACH = 20.0, 0.1  # reaches, and spreads
+MIDDLE_MEMORY, REACH_MEMORY = 36.0, 60.0  # paces
 GATHERED = 0.5  # of its horizon: what a level must hold before it can find a shift
 CREEP_MARGIN = 8.0  # times the median of the slowest level
 CREEP_FLOOR = 0.08  # spreads
@@ -77,6 +81,11 @@ def begin(group: Group, x: Vec, second_of_day: int) -> None:
 
 
 @kernel
+def _has_moved(tags: Table, i: int, x: float) -> bool:
+    return not abs(x - tags[i].last) <= np.fmax(NO_MOVE * tags[i].usual[TYPICAL_SURPRISE], 0.0)
+
+
+@kernel
 def _measure_jump(
     tags: Table, rehearsals: Table, i: int, x: float, surprise: float, scale: float, lenience: float
 ) -> None:
@@ -85,7 +94,7 @@ def _measure_jump(
     if tag.jump:  # it was singled out for it, and its neighbours may be calmer without it
         tag.step = max(abs(tag.jump) / (tag.step_limit * scale), tag.step)
         return
-    if x == tag.last or tag.absent > LONGEST_GAP:  # a coarse signal is judged by its moves
+    if not _has_moved(tags, i, x) or tag.absent > LONGEST_GAP:
         return
     if math.isfinite(surprise) and tag.settle <= 0:
         tag.statistics[TYPICAL_SURPRISE] = tag.statistics[RECURRING_SURPRISE] = surprise / scale
@@ -112,6 +121,7 @@ def _measure_levels(
 ) -> None:
     tag = tags[i]
     tag.gathered = 1.0 if tag.jump or tag.absent > SETTLE else tag.gathered + 1.0
+    far_out = min(abs(tag.expected) / tag.reach, FURTHEST) ** 2 if tag.reach else 1.0
     most = np.inf
     for k in range(HORIZONS):
         if not tag.left_out and widening < tag.widening:
@@ -120,12 +130,14 @@ def _measure_levels(
         rate = max(rate, 1.0 / tag.gathered)
         tag.level[k] += rate * (miss - tag.level[k])
         tag.unrest[k] += rate * (unrest - tag.unrest[k])
+        tag.far_out[k] += rate * (far_out - tag.far_out[k])
         if abs(tag.level[k]) > most:  # a quicker mean shows that it is over
             tag.level[k] = math.copysign(most, tag.level[k])
         # What a neighbour that is left out used to explain does not average away.
         lasting = tag.usual[LEVEL] / tag.usual[LEVEL + k] if tag.usual[LEVEL + k] > 0 else 1.0
         unexplained = (widening**2 - 1.0) * (lasting**2 if lasting > 1.0 else 1.0)
-        scale = math.sqrt(max(1.0, tag.unrest[k]) * (1.0 + unexplained))
+        variance = max(1.0, tag.unrest[k]) + GAIN_ERROR * tag.far_out[k]
+        scale = math.sqrt(variance * (1.0 + unexplained))
         usual = tag.usual[LEVEL + k] * scale
         tag.limit[k] = floored(SHIFT_MARGINS[k] * usual, SHIFT_FLOOR * tag.scale) * lenience
         most = abs(tag.level[k]) + usual
@@ -163,7 +175,7 @@ def measure(
         # A valve at its stop stays there, however much further its neighbours would have it.
         stopped = x[i] == (tag.highest if residual < 0 else tag.lowest)
         tag.residual = miss = 0.0 * residual if stopped else residual
-        tag.shift = np.nan
+        tag.expected, tag.shift = implied[i * COPIES] - tag.middle, np.nan
         for j in range(STATISTICS):
             tag.statistics[j] = np.nan
         if math.isfinite(miss):
@@ -262,7 +274,7 @@ def follow(group: Group, x: Vec, trusted: Mask, learn: Mask) -> tuple[Mask, bool
     residual, anchor = np.empty(x.size), np.empty(x.size)
     shifted = False
     for i in range(x.size):
-        tag, moved = tags[i], x[i] != tags[i].last
+        tag, moved = tags[i], _has_moved(tags, i, x[i])
         if trusted[i]:
             # A creep must not raise its own limit, unless it is in the tag's nature to wander.
             close = tag.prior >= 1.0 and _creep_allowed(tags, i) < SHIFT_FLOOR * tag.scale
@@ -327,6 +339,18 @@ def _shift_lags(features: Vec, implied: Vec, trusted: Mask, rates: Vec) -> None:
 
 
 @kernel
+def _follow_middle(tags: Table, i: int, pace: float) -> None:
+    """Medians, by small steps towards each sample: a rare peak must not widen what is usual."""
+    tag = tags[i]
+    if not tag.reach:
+        tag.middle, tag.reach = tag.middle + tag.expected, tag.scale
+    elif math.isfinite(tag.residual):
+        tag.middle += math.copysign(tag.reach, tag.expected) / (MIDDLE_MEMORY * pace)
+        growth = math.copysign(tag.reach, abs(tag.expected) - tag.reach) / (REACH_MEMORY * pace)
+        tag.reach = max(tag.reach + growth, LEAST_REACH * tag.scale)
+
+
+@kernel
 def _gather(tags: Table, i: int, expected: float, rate: float) -> None:
     """For the long view. After a step that holds, `recent` starts again."""
     tag = tags[i]
@@ -351,6 +375,7 @@ def keep(group: Group, trusted: Mask) -> None:
     _shift_lags(group.features, implied, trusted, state.copy_rates)
     for i in range(tags.size):
         if tags[i].scale > 0:
+            _follow_middle(tags, i, state.pace)
             _gather(tags, i, implied[i * COPIES], state.slow_rate)
         group.kept[i] = tags[i]
     for j in range(group.last.size):

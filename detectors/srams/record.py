@@ -21,6 +21,8 @@ TAG = record(
         ("lowest", "f8"),  # of the readings that it has reached and left again
         ("highest", "f8"),
         ("volatility", "f8"),
+        ("middle", "f8"),  # the median of what its neighbours imply
+        ("reach", "f8"),  # and their median distance from it; 0 until there is one
         # The last periods.
         ("last", "f8"),
         ("previous", "f8"),  # residual
@@ -31,6 +33,7 @@ TAG = record(
         ("wandered", "f8"),  # and its slow level then
         ("level", "f8", HORIZONS),
         ("unrest", "f8", HORIZONS),  # of the neighbours, over the same horizons
+        ("far_out", "f8", HORIZONS),  # `expected` in reaches, squared, likewise
         ("gathered", "f8"),  # periods in the levels, which start again at a jump
         ("widening", "f8"),
         ("left_out", "?"),  # of its neighbours' expected values
@@ -46,6 +49,7 @@ TAG = record(
         ("long_chronic", "?"),
         ("long_loss", "f8"),
         # This period.
+        ("expected", "f8"),  # what its neighbours imply, less `middle`
         ("residual", "f8"),
         ("statistics", "f8", STATISTICS),
         ("jump", "f8"),

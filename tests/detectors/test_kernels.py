@@ -110,7 +110,7 @@ def test_lags_restart_from_the_readings_but_not_from_one_that_has_gone_wild(fitt
 
 def test_levels_are_running_means_of_the_residual():
     tags, rates = record.new_tags(1), np.array([1, 0.5, 0.1, 0.01])
-    tags["centre"], tags["scale"], tags["prior"] = 5, 1, 1
+    tags["centre"], tags["scale"], tags["prior"], tags["reach"] = 5, 1, 1, 0.25
     tags["usual"][:, record.LEVEL :] = 0.2
     levels, seen = (
         np.zeros(record.HORIZONS),
@@ -120,7 +120,8 @@ def test_levels_are_running_means_of_the_residual():
     for count, x in enumerate(np.random.default_rng(2).normal(7, 0.05, (60, 1)), 1):
         srams.measure(tags, tags, x, *view, rates, 1.0)
         levels += np.maximum(rates, 1 / count) * (x[0] - 5.5 - levels)
-    limits = np.hypot(0.2 * np.array(srams.SHIFT_MARGINS), srams.SHIFT_FLOOR)
+    usual = 0.2 * np.sqrt(1 + srams.GAIN_ERROR * (0.5 / 0.25) ** 2)
+    limits = np.hypot(usual * np.array(srams.SHIFT_MARGINS), srams.SHIFT_FLOOR)
     assert tags["level"][0] == pytest.approx(levels)
     assert tags["shift"][0] == pytest.approx((np.abs(levels) / limits).max())
 
