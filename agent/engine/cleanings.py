@@ -51,6 +51,7 @@ def _is_cleaning(records: Table, heard: Table, rules: Table, i: int, step: float
     probe = records[i]
     share, left = -probe.fouled_by / step, abs(probe.fouled_by + step)
     again = step * probe.last_step > 0 and is_familiar(records, rules, i, step)
+    again = again and not (probe.was_faulty and probe.failing)  # as when a frozen reading thaws
     undoes = at.REPAIR / at.UNSEEN_CREEP < share < at.ALIKE and not probe.was_faulty
     undoes = undoes and not left > at.NEVER_SO * heard[i].departure_limit > 0
     return bool(undoes or (again and share > -at.MAYBE_REPAIR))
@@ -77,6 +78,9 @@ def _await_step(records: Table, heard: Table, rules: Table, i: int, elapsed: int
     probe.step, probe.fouled_by = 0.0, slow_offset(records, heard, rules, i)
     if not news.jump:
         probe.before_step = news.latest
+    soon = probe.since_step < at.STAYS_CLEAN * rules[i].pace
+    if probe.cleanings == 1 and soon and -news.wandered / probe.last_step > at.KEPT:
+        probe.cleanings = 0  # no fouling comes back so fast, but a pump does
 
 
 @kernel
@@ -119,14 +123,15 @@ def is_cleaned(
 
 
 @kernel
-def foresee(records: Table, heard: Table, rules: Table, i: int) -> None:
+def foresee(records: Table, heard: Table, rules: Table, i: int, x: float) -> None:
     """A probe that has fouled before fouls again. Its neighbours need only bear that out."""
     probe, news = records[i], heard[i]
     built, step = probe.fouling * probe.since_step, abs(probe.last_step)
     limit = at.DUE * step
     seen = news.chronic and abs(news.departure) > news.departure_limit
     in_view = abs(probe.fouling) * at.FORESEEN_WITHIN * rules[i].pace > step
-    if not (probe.cleanings and in_view) or abs(built) <= limit or seen:
+    matters = step > rules[i].accuracy + rules[i].share * abs(x)
+    if not (probe.cleanings and in_view and matters) or abs(built) <= limit or seen:
         return
     told, shown = probe.looks == Fault.FOULING, news.departure / built
     if abs(built) > at.ALIKE * step:  # its cleaning is long overdue, or it fouls no more

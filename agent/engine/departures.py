@@ -11,16 +11,19 @@ def is_actuator(rules: Table, i: int) -> bool:
 
 
 @kernel
+def _may_be_held(rules: Table, habits: Table, i: int) -> bool:
+    """Whether it is where a loop would hold it, at a set point that no tag gives."""
+    near = 1 / at.SETPOINT_RANGE < habits[i].smoothed / habits[i].mean < at.SETPOINT_RANGE
+    return bool(rules[i].controlled and rules[i].driver < 0 and near)
+
+
+@kernel
 def _is_in_control(rules: Table, habits: Table, i: int) -> bool:
-    """Whether a loop holds it at a set point that no tag gives: all its actuators modulate."""
-    if not rules[i].controlled or rules[i].driver >= 0:
-        return False
-    if not 1 / at.SETPOINT_RANGE < habits[i].smoothed / habits[i].mean < at.SETPOINT_RANGE:
-        return False
+    """Whether a loop does hold it there: all its actuators modulate."""
     for j in range(rules.size):
         if rules[j].driver == i and 1e9 * habits[j].still_s > at.LASTING * rules[i].pace:
             return False
-    return True
+    return _may_be_held(rules, habits, i)
 
 
 @kernel
@@ -67,7 +70,8 @@ def _has_departed(
     limit = max(news.departure_limit, matters) * (at.RELEASE if told else 1.0)
     # One that has sunk to nothing stays told, whatever else has departed since.
     own = news.chronic or (told and abs(habits[i].smoothed) < at.STOPPED * abs(habits[i].mean))
-    return bool((own and abs(news.departure) > limit > 0) or news.lost_swing > matters)
+    faded = news.lost_swing > matters and not _may_be_held(rules, habits, i)
+    return bool((own and abs(news.departure) > limit > 0) or faded)
 
 
 @kernel

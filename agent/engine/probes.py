@@ -191,7 +191,7 @@ def _follow_one(
     probe, news, rule = records[i], heard[i], rules[i]
     _pardon_restlessness(records, heard, rules, i)
     repairs.note_hints(records, heard, rules, habits, i, x[i])
-    cleanings.foresee(records, heard, rules, i)
+    cleanings.foresee(records, heard, rules, i, x[i])
     if free and cleanings.is_cleaned(records, heard, rules, habits, i, elapsed):
         repairs.note_repair(records, heard, i)
         forget(records, i)

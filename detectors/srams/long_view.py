@@ -21,7 +21,9 @@ CHRONIC = 0.25  # what is off for less than this is the weather, not fouling
 RIDGE = 0.06
 OUTLIER = 8.0  # standard deviations
 UNEXPLAINED = 0.5  # of a tag's variance: with more, its creep may just as well be the season
+LEAST_VARIANCE = 0.5  # squared spreads: the means of a tag that cycles hardly vary
 SEVERAL = 3  # instruments: if so many depart, the plant has changed
+COMPARABLE = 0.25  # of a tag's departure: smaller ones beside it are no sign of that
 
 MARGIN = 6.5  # times the usual size of an offset, or of a swing that is lost
 OFFSET_FLOOR, SWING_FLOOR = 0.6, 0.4  # spreads
@@ -76,8 +78,7 @@ class LongView:
         out = tags["left_out"] | ~known
         witnessed = own["expected"] + tags["recent"] * ~out
         limit = np.hypot(MARGIN * own["usual"], OFFSET_FLOOR * tags["scale"]) / sensitivity
-        regression = self._regress(witnessed, np.where(out, np.inf, limit), ~known, scale)
-        weights, unexplained, departed = regression
+        weights, unexplained, departed = self._regress(witnessed, limit, ~known, scale)
         offset = own["expected"] + tags["recent"] - weights @ witnessed
         settling = own["since_service"] <= max(SETTLING / self.rate, periods)
         moved = self._anchor(offset * settling)
@@ -86,12 +87,13 @@ class LongView:
         implied = weights @ np.where(out, expected, z)
 
         score = np.abs(offset) / np.where(limit > 0, limit, np.inf)
-        alone = self._instruments(departed) < SEVERAL
+        alone = self._alone(departed, score)
         still_off = (z - implied) * offset > STILL_OFF * offset**2  # or it is the echo of an event
         own["off_for"] = (own["off_for"] + periods * still_off) * (score > NOTICED)
         own["alone_for"] = np.fmin(own["alone_for"] + periods, own["off_for"]) * alone
         knows = (own["followed"] > EXPERIENCE * self._unit) & (tags["scale"] > 0) & ~settling
-        explained = unexplained < UNEXPLAINED * self._covariance.diagonal()
+        variance = np.fmax(self._covariance.diagonal(), LEAST_VARIANCE * scale**2)
+        explained = unexplained < UNEXPLAINED * variance
         judged = knows & explained & alone
         tags["long_absorbed"], tags["long_limit"] = offset - tags["recent"], knows * limit
         tags["long_lasted"] = own["off_for"] > CHRONIC * self._unit
@@ -147,6 +149,13 @@ class LongView:
 
     def _instruments(self, tags: Mask) -> int:
         return len(set(self._instrument[tags].tolist()))
+
+    def _alone(self, departed: Mask, score: Vec) -> Mask:
+        """The tags whose departure too few others match for it to be a change of the plant."""
+        if self._instruments(departed) < SEVERAL:
+            return np.ones(score.size, bool)
+        company = departed & (score > COMPARABLE * score[:, None])
+        return np.array([self._instruments(each) < SEVERAL for each in company])
 
     def _regress(self, level: Vec, limit: Vec, out: Mask, scale: Vec) -> tuple[Vec, Vec, Mask]:
         """Each tag's weights on its witnesses, the variance that they leave, and who has departed.

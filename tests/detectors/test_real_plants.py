@@ -216,6 +216,45 @@ def test_a_meter_that_creeps_away_from_its_valve_is_at_fault_and_not_the_loop(wa
     assert set(raised(outcome)) == {("flow", "fouling")}
 
 
+def test_a_probe_that_its_loop_comes_to_hold_still_has_not_lost_its_response(wandering):
+    rows = wandering.rows[: 3 * DAY].copy()
+    free = np.interp(np.arange(3 * DAY), [0, DAY // 2], [1, 0])
+    rows[:, 0] = 2 + free * (rows[:, 0] - 2) + 0.1 * np.sin(np.arange(3 * DAY) / 4)
+    assert told(wandering.run(rows))[:, 0].any()
+    outcome = wandering.run(rows, tags={"do_1": {"control": {"actuators": ["air"]}}})
+    assert not any("Swings" in cycle.reason[0] for cycle in outcome.cycles)
+
+
+def test_a_gross_departure_stays_told_when_other_tags_depart_a_little(wandering):
+    rows, ramp = wandering.rows[: 3 * WEEK].copy(), np.minimum(np.arange(3 * WEEK) / WEEK, 1)
+    rows[:, 0] += 6 * wandering.spreads[0] * ramp
+    rows[WEEK:, [2, 4]] += 1.5 * ramp[: 2 * WEEK, None] * wandering.spreads[[2, 4]]
+    assert told(wandering.run(rows))[WEEK:, 0].all()
+
+
+def test_a_step_that_wears_off_within_hours_foretells_no_fouling(wandering):
+    rows, age = wandering.rows[: 2 * WEEK].copy(), np.arange(2 * WEEK)
+    fouling = np.interp(age, [0, WEEK - 1, WEEK, WEEK + 12, WEEK + 60], [0, 1, 0, 0, 1])
+    rows[:, 0] -= 0.9 * wandering.spreads[0] * fouling
+    assert not any("Fouls as" in cycle.reason[0] for cycle in wandering.run(rows).cycles)
+
+
+def test_a_step_too_small_to_matter_foretells_no_fouling(wandering):
+    rows, age = wandering.rows[: 3 * WEEK].copy(), np.arange(3 * WEEK)
+    rows[:, 0] -= 1.3 * wandering.spreads[0] * (age / WEEK - (age >= WEEK))
+    outcome = wandering.run(rows, tags={"do_1": {"kind": "cod", "unit": "mg/L", "tolerance": 0.7}})
+    assert not any("Fouls as" in cycle.reason[0] for cycle in outcome.cycles)
+
+
+def test_a_tag_that_cycles_quickly_and_by_itself_is_told_when_it_creeps():
+    rows, clock = data.related(4 * WEEK, seed=1)[0], np.arange(4 * WEEK)
+    rows[:, 5] = data.related(4 * WEEK, seed=9)[0][:, 4] / 600 + np.sin(clock / 2)
+    rows[:, 5] += np.random.default_rng(0).normal(5, 0.2, clock.size)
+    rows[:, 5] -= 1.3 * np.maximum(clock / WEEK - 3, 0)
+    trained = data.Trained(rows, 3 * WEEK)
+    assert told(trained.run(trained.rows))[-2 * DAY :, 5].all()
+
+
 def test_a_creep_of_many_days_is_a_low_alarm(wandering):
     rows = wandering.rows[: 2 * WEEK].copy()
     rows[:, 4] -= 2 * wandering.spreads[4] * np.arange(2 * WEEK) / WEEK
@@ -285,6 +324,28 @@ def test_of_two_tags_that_only_predict_each_other_neither_is_replaced_by_the_oth
     assert not blamed(outcome)[:, 4].any() and (outcome.state[DAY:, 5] != State.GOOD).all()
     assert "Disagrees with flow, and the other tags cannot tell" in outcome.cycles[DAY].reason[5]
     assert {name for name, _ in raised(outcome)} == {"flow", "level"}
+
+
+@pytest.fixture(scope="module")
+def peaking():
+    """Two probes that rest near one level, and peak together now and then, but not by one gain."""
+    count, rng = 3 * WEEK, np.random.default_rng(0)
+    rows = data.related(count, seed=1)[0]
+    peaks = np.maximum(data.related(count, seed=2, cycle=200)[0][:, 4] / 80 - 6.3, 0)
+    gain = 1 + 0.3 * np.repeat(rng.normal(size=count // 144), 144)
+    calm = data.related(count, seed=3)[0][:, 4] / 800
+    rows[:, 4:] = (calm + 4 * peaks * [gain, gain * 0 + 1]).T + rng.normal(0, 0.02, (count, 2))
+    trained = data.Trained(rows, 2 * WEEK)
+    trained.calm = np.flatnonzero(np.convolve(peaks[2 * WEEK :], np.ones(DAY), "valid") == 0)[0]
+    return trained
+
+
+@pytest.mark.parametrize("tag", [4, 5])
+def test_of_two_such_tags_the_one_that_leaves_its_usual_level_is_told(peaking, tag):
+    rows = peaking.rows[: peaking.calm + DAY].copy()
+    rows[-DAY:, tag] += np.linspace(0, 0.6, DAY)
+    doubted = told(peaking.run(rows))[-DAY:]
+    assert doubted[:, tag].sum() == doubted.sum() > DAY / 4
 
 
 def test_a_concentration_is_not_estimated_below_zero(plant):
@@ -361,6 +422,14 @@ def test_a_coarse_signal_may_flicker_and_climb_but_not_be_noisy(added, noisy):
     outcome = run(Engine(site, models), data.times(count)[2 * WEEK :], rows[2 * WEEK :])
     share = (outcome.fault[-lasts:] == Fault.NOISE).mean()
     assert share > 0.7 if noisy else share == 0
+
+
+def test_a_coarse_signal_that_creeps_between_its_steps_does_not_spike():
+    rows = data.related(2 * WEEK + 3 * DAY, seed=3)[0]
+    rows[:, 5] = np.round(rows[:, 5] * 4)
+    rows[2 * WEEK :, 5] += 1e-5 * np.arange(3 * DAY)
+    trained = data.Trained(rows, 2 * WEEK)
+    assert not told(trained.run(trained.rows)).any()
 
 
 def test_a_copy_of_a_faulty_probe_does_not_vouch_for_it():
