@@ -14,7 +14,6 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import redirect_stdout
-from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -37,12 +36,6 @@ from weirwatch.drivers.vocabulary import STATE_NAMES, Action, State  # noqa: E40
 
 MAINTENANCE: Any = (-1, "maintenance_on"), (1, "maintenance_off")  # periods from the cleaning
 SENSITIVITIES = (0.5, 0.7, 1, 1.4, 2)
-RIVERS = {  # the start of training, its end, and the end of the test
-    "FranklinBasin2014": ("2014-08-20", "2014-09-17", "2014-12-15"),
-    "BlackSmithFork2015": ("2015-09-01", "2015-09-29", "2015-12-27"),
-    "WaterLab2019": ("2019-02-01", "2019-03-01", "2019-05-29"),
-    "TonyGrove2019": ("2019-04-02", "2019-04-30", "2019-07-28"),
-}
 COLUMNS = ("nuisance", "doubted", "alarms", "caught", "replaced", "covered", "wrong", "error")
 # What is left out: a type of detector, or the constant that turns a part off.
 SRAMS, JUDGE = "weirwatch.detectors.srams.", "weirwatch.agent.engine.thresholds"
@@ -95,7 +88,7 @@ def _times(recording: Any) -> Any:
     return recording.times.astype("datetime64[ns]").astype(np.int64)
 
 
-def _row(*labels: object, result: dict[str, float]) -> str:
+def table_row(*labels: object, result: dict[str, float]) -> str:
     def cell(name: str) -> str:
         digits = {"nuisance": ".2%", "doubted": ".2%", "alarms": ".1f", "error": ".2f"}
         return format(result[name], digits.get(name, ".0%"))
@@ -103,7 +96,7 @@ def _row(*labels: object, result: dict[str, float]) -> str:
     return f"| {' | '.join([*map(str, labels), *map(cell, COLUMNS)])} |"
 
 
-def _head(*labels: str) -> str:
+def table_head(*labels: str) -> str:
     return f"| {' | '.join([*labels, *COLUMNS])} |\n|{'---|' * (len(labels) + len(COLUMNS))}"
 
 
@@ -216,37 +209,17 @@ def boulder_zone_9(options: Any) -> Iterator[str]:
         yield f"replayed from {start}, its last ten days are {', '.join(shares)}"
 
 
-def rivers(options: Any) -> Iterator[str]:
-    """Each sonde alone, on its corrected columns, at the sensitivity that is best on the others."""
-    results = {}
-    for name, (start, split, stop) in RIVERS.items():
-        columns = {tag: f"{tag}_cor" for tag in ("temp", "cond", "ph", "do")}
-        whole = on_grid(read_rows(options.data / f"logan/{name}.csv.gz"), columns, start, stop, 900)
-        case = whole.span(start, split), whole.span(split, stop)
-        pipeline = Pipeline(case[0])
-        results[name] = {s: pipeline.score(case, options, sensitivity=s) for s in (0.7, 1, 1.4)}
-
-    def merit(name: str, each: float) -> float:
-        others = [result[each] for other, result in results.items() if other != name]
-        return sum(r["caught"] - r["wrong"] - r["alarms"] / 10 for r in others)
-
-    yield _head("left out", "sensitivity")
-    for name, result in results.items():
-        for each in sorted({1, max(result, key=partial(merit, name))}):
-            yield _row(name, each, result=result[each])
-
-
 def sensitivity(options: Any) -> Iterator[str]:
-    yield _head("case", "sensitivity")
+    yield table_head("case", "sensitivity")
     for name in options.cases:
         pipeline = Pipeline((case := score.CASES[name](options.data))[0])
         for each in SENSITIVITIES:
-            yield _row(name, each, result=pipeline.score(case, options, sensitivity=each))
+            yield table_row(name, each, result=pipeline.score(case, options, sensitivity=each))
 
 
 def ablation(options: Any) -> Iterator[str]:
     """Each in a process with its own numba cache: kernels keep the constants that they saw."""
-    yield _head("case", "without")
+    yield table_head("case", "without")
     for without in ABLATIONS:
         with tempfile.TemporaryDirectory() as cache:
             command = [sys.executable, *sys.argv, "--without", without]
@@ -262,11 +235,11 @@ def _ablated(options: Any) -> Iterator[str]:
     for name in options.cases:
         case = score.CASES[name](options.data)
         result = Pipeline(case[0], without=str(change)).score(case, options)
-        yield _row(name, options.without, result=result)
+        yield table_row(name, options.without, result=result)
 
 
 PARTS = (
-    *(uncertainty, week, fouling, air_loss, mines_ph, mines_all, boulder_zone_9, rivers),
+    *(uncertainty, week, fouling, air_loss, mines_ph, mines_all, boulder_zone_9),
     *(sensitivity, ablation),
 )
 
