@@ -280,6 +280,18 @@ def test_a_dropout_and_a_source_that_is_slow_to_connect_leave_a_correction_as_it
             assert (cycle.corrected is not None) == (quality == Quality.GOOD)
 
 
+def test_a_corrected_probe_that_comes_to_look_held_passes_on_its_reading_as_it_is(plant):
+    rows = plant.rows[:600].copy()
+    rows[:, 0] += 1
+    rows[200:, 0] = rows[200, 0] + np.random.default_rng(0).normal(0, 0.003, 400)
+    entries = {k + 10: Reference("do_1", int(plant.times[k]), plant.rows[k, 0]) for k in (20, 100)}
+    engine = plant.engine(detectors={"each": {"type": "nlms", "tags": list(data.TAGS)}})
+    outcome = play(engine, rows, entries, times=plant.times)
+    assert outcome.state[[190, -1], 0].tolist() == [CORRECTED, SUSPECT]
+    assert outcome.value[-1, 0] == rows[-1, 0]
+    assert outcome.estimate[-1, 0] < rows[-1, 0]
+
+
 def test_at_a_short_period_a_step_back_ends_a_correction_in_that_period():
     times, engine = (
         data.times(900, "30s"),

@@ -230,9 +230,9 @@ class References:
             moved = float(numbers[2, tag]) - track.reading
             track.carried = track.applied if abs(moved) < abs(moved - track.applied) else 0.0
         rule = self._validator.rules[tag]
-        numbers[0:3:2, tag] = np.clip(
-            numbers[0:3:2, tag] + track.carried, rule["low"], rule["high"]
-        )
+        # The estimate, and the value unless that is the reading.
+        rows = [0, 2] if verdicts.codes[0, tag] > State.SUSPECT.value else [2]
+        numbers[rows, tag] = np.clip(numbers[rows, tag] + track.carried, rule["low"], rule["high"])
 
     def _is_recent(self, tag: int, time_ns: int) -> bool:
         correction = self.beliefs[tag].correction
