@@ -3,7 +3,7 @@
 python benchmarks/rivers.py DATA [--faults 150] [--seed 0]
 
 Each sonde is a case of its own, on its corrected columns, with the faults of `score.py`. It takes
-about 20 minutes, since kernels are compiled anew for each value of a constant.
+half an hour, since kernels are compiled anew for each value of a constant.
 """
 
 import argparse
