@@ -38,6 +38,12 @@ def floored(limit: float, floor: float) -> float:
     return math.sqrt(limit**2 + floor**2)
 
 
+@kernel
+def is_move(change: float, usual: float) -> bool:
+    """`usual` may be unknown. An unknown change counts as one."""
+    return not abs(change) <= np.fmax(NO_MOVE * usual, 0.0)
+
+
 def robust_spread(rows: Vec) -> Vec:
     """Each column's standard deviation, from its 10% and 90% points; NaN if it is empty.
 

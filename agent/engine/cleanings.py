@@ -4,6 +4,7 @@ A cleaning's step measures the fouling far better than neighbours can while it b
 """
 
 from weirwatch.agent.engine import thresholds as at
+from weirwatch.agent.engine.rules import harmless_error
 from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.vocabulary import Fault, Table
 
@@ -130,7 +131,7 @@ def foresee(records: Table, heard: Table, rules: Table, i: int, x: float) -> Non
     limit = at.DUE * step
     seen = news.chronic and abs(news.departure) > news.departure_limit
     in_view = abs(probe.fouling) * at.FORESEEN_WITHIN * rules[i].pace > step
-    matters = step > rules[i].accuracy + rules[i].share * abs(x)
+    matters = step > harmless_error(rules, i, x)
     if not (probe.cleanings and in_view and matters) or abs(built) <= limit or seen:
         return
     told, shown = probe.looks == Fault.FOULING, news.departure / built

@@ -7,6 +7,7 @@ import numpy as np
 from weirwatch.agent.engine import cleanings, departures, repairs
 from weirwatch.agent.engine import thresholds as at
 from weirwatch.agent.engine.record import SCREEN, Duty
+from weirwatch.agent.engine.rules import harmless_error
 from weirwatch.detectors.compiling import borrowed, kernel
 from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Mask, Quality, Table, Vec
 
@@ -79,7 +80,7 @@ def _is_off(records: Table, heard: Table, rules: Table, i: int, x: float, last: 
     worn = wear(records, rules, i)
     if _is_hidden(records, heard, rules, i):
         return True
-    if not abs(news.offset) > rule.accuracy + rule.share * abs(x):
+    if not abs(news.offset) > harmless_error(rules, i, x):
         return False
     if not probe.doubted and probe.age < at.HOLD * rule.period:
         wary = 1.0 if probe.shaken and not probe.excused else probe.stood / (at.RELAPSE * rule.pace)

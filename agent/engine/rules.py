@@ -8,7 +8,7 @@ import numpy as np
 from weirwatch.agent.settings.naming import guess_kind
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.settings.tag import TagOptions
-from weirwatch.detectors.compiling import record
+from weirwatch.detectors.compiling import kernel, record
 from weirwatch.detectors.kinds import KINDS, UNKNOWN, Danger, Kind
 from weirwatch.detectors.vocabulary import Table
 
@@ -38,6 +38,12 @@ RULES = record(
         ("pace", "i8"),
     ]
 )
+
+
+@kernel
+def harmless_error(rules: Table, i: int, x: float) -> float:
+    """The largest that does not matter, at this reading."""
+    return float(rules[i].accuracy + rules[i].share * abs(x))
 
 
 def kind_of(tag: TagOptions) -> Kind:

@@ -7,7 +7,7 @@ import numpy as np
 from weirwatch.detectors.compiling import borrowed, kernel, record
 from weirwatch.detectors.persistence import forecast, rehearse
 from weirwatch.detectors.quantiles import observe
-from weirwatch.detectors.scales import NO_MOVE, floored
+from weirwatch.detectors.scales import floored, is_move
 from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Mask, Table, Vec
 
 WINDOWS = 3  # roughness is averaged over a short, a middling and a long window
@@ -100,11 +100,6 @@ def _noise_limit(tags: Table, i: int, window: int, scale: float) -> float:
 
 
 @kernel
-def _has_moved(tags: Table, i: int, x: float) -> bool:
-    return not abs(x - tags[i].last) <= np.fmax(NO_MOVE * tags[i].usual[CHANGE], 0.0)
-
-
-@kernel
 def examine(
     tags: Table,
     x: Vec,
@@ -163,7 +158,8 @@ def examine(
             tag.refuted = tag.noisy and (tag.refuted or (noise >= ELECTRICAL and tag.turns > TURNS))
             limit = floored(SPIKE_MARGIN * tag.usual[ERROR], SPIKE_FLOOR * scale) / sensitivity
             if math.isfinite(limit):
-                spike = abs(tag.error) / limit if _has_moved(tags, i, x[i]) else 0.0
+                moved = is_move(x[i] - tag.last, tag.usual[CHANGE])
+                spike = abs(tag.error) / limit if moved else 0.0
                 score[i] = max(spike, noise)
                 if spike >= 1.0:
                     evidence[i], fault[i] = Evidence.HINT, Fault.SPIKE
@@ -257,7 +253,7 @@ def advance(
     for i in range(x.size):
         tag = tags[i]
         change[i], error[i] = x[i] - tag.last if tag.known else np.nan, tag.error
-        moved = not tag.known or _has_moved(tags, i, x[i])
+        moved = is_move(change[i], tag.usual[CHANGE])
         if math.isfinite(tag.usual[ERROR]):
             # A real step must not wreck the weights, nor echo through the next predictions.
             bound = tag.usual[ERROR]

@@ -13,7 +13,7 @@ import numpy as np
 from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.persistence import forecast, rehearse
 from weirwatch.detectors.quantiles import observe
-from weirwatch.detectors.scales import NO_MOVE, floored
+from weirwatch.detectors.scales import floored, is_move
 from weirwatch.detectors.srams import views
 from weirwatch.detectors.srams.layout import COPIES, Group, Projection
 from weirwatch.detectors.srams.record import (
@@ -81,11 +81,6 @@ def begin(group: Group, x: Vec, second_of_day: int) -> None:
 
 
 @kernel
-def _has_moved(tags: Table, i: int, x: float) -> bool:
-    return not abs(x - tags[i].last) <= np.fmax(NO_MOVE * tags[i].usual[TYPICAL_SURPRISE], 0.0)
-
-
-@kernel
 def _measure_jump(
     tags: Table, rehearsals: Table, i: int, x: float, surprise: float, scale: float, lenience: float
 ) -> None:
@@ -94,7 +89,7 @@ def _measure_jump(
     if tag.jump:  # it was singled out for it, and its neighbours may be calmer without it
         tag.step = max(abs(tag.jump) / (tag.step_limit * scale), tag.step)
         return
-    if not _has_moved(tags, i, x) or tag.absent > LONGEST_GAP:
+    if not is_move(x - tag.last, tag.usual[TYPICAL_SURPRISE]) or tag.absent > LONGEST_GAP:
         return
     if math.isfinite(surprise) and tag.settle <= 0:
         tag.statistics[TYPICAL_SURPRISE] = tag.statistics[RECURRING_SURPRISE] = surprise / scale
@@ -274,7 +269,8 @@ def follow(group: Group, x: Vec, trusted: Mask, learn: Mask) -> tuple[Mask, bool
     residual, anchor = np.empty(x.size), np.empty(x.size)
     shifted = False
     for i in range(x.size):
-        tag, moved = tags[i], _has_moved(tags, i, x[i])
+        tag = tags[i]
+        moved = is_move(x[i] - tag.last, tag.usual[TYPICAL_SURPRISE])
         if trusted[i]:
             # A creep must not raise its own limit, unless it is in the tag's nature to wander.
             close = tag.prior >= 1.0 and _creep_allowed(tags, i) < SHIFT_FLOOR * tag.scale
