@@ -1,6 +1,7 @@
 """The judge on the long memory: a probe that has crept or faded, and a loop that hides one."""
 
 from weirwatch.agent.engine import thresholds as at
+from weirwatch.agent.engine.rules import harmless_error
 from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.vocabulary import Fault, Indices, Table, Vec
 
@@ -20,10 +21,12 @@ def _may_be_held(rules: Table, habits: Table, i: int) -> bool:
 @kernel
 def _is_in_control(rules: Table, habits: Table, i: int) -> bool:
     """Whether a loop does hold it there: all its actuators modulate."""
+    if not _may_be_held(rules, habits, i):
+        return False
     for j in range(rules.size):
         if rules[j].driver == i and 1e9 * habits[j].still_s > at.LASTING * rules[i].pace:
             return False
-    return _may_be_held(rules, habits, i)
+    return True
 
 
 @kernel
@@ -66,7 +69,7 @@ def _has_departed(
         return False  # a probe at its set point shows its fault in the actuator
     if news.chronic and not (probe.doubted or news.foreseen) and _is_in_control(rules, habits, i):
         return False
-    matters = rule.accuracy + rule.share * abs(x[i])
+    matters = harmless_error(rules, i, x[i])
     limit = max(news.departure_limit, matters) * (at.RELEASE if told else 1.0)
     # One that has sunk to nothing stays told, whatever else has departed since.
     own = news.chronic or (told and abs(habits[i].smoothed) < at.STOPPED * abs(habits[i].mean))
