@@ -23,14 +23,7 @@ SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 SPACES = ("  ", " ")  # columns that are lined up may have single spaces in their headings
 # Not cp949, big5 or cp874, which would claim a heading such as "Temp °C".
 ENCODINGS = (
-    *(
-        "ascii",
-        "utf-8",
-        "utf-8-sig",
-        "utf-16",
-        "utf-16-le",
-        "utf-16-be",
-    ),
+    *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"),
     *("cp850", "cp932", "euc-kr", "gb18030", *(f"cp{page}" for page in range(1250, 1258))),
 )
 

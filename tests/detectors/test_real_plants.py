@@ -334,7 +334,7 @@ def peaking():
     peaks = np.maximum(data.related(count, seed=2, cycle=200)[0][:, 4] / 80 - 6.3, 0)
     gain = 1 + 0.3 * np.repeat(rng.normal(size=count // 144), 144)
     calm = data.related(count, seed=3)[0][:, 4] / 800
-    rows[:, 4:] = (calm + 4 * peaks * [gain, gain * 0 + 1]).T + rng.normal(0, 0.02, (count, 2))
+    rows[:, 4:] = (calm + 4 * peaks * [gain, np.ones(count)]).T + rng.normal(0, 0.02, (count, 2))
     trained = data.Trained(rows, 2 * WEEK)
     trained.calm = np.flatnonzero(np.convolve(peaks[2 * WEEK :], np.ones(DAY), "valid") == 0)[0]
     return trained
