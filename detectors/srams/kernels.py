@@ -26,7 +26,7 @@ from weirwatch.detectors.srams.record import (
     TYPICAL_LEVEL,
     TYPICAL_SURPRISE,
 )
-from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Mask, Table, Vec
+from weirwatch.detectors.vocabulary import MINUTE, Codes, Evidence, Fault, Mask, Table, Vec
 
 STEP_MARGIN = 1.7  # times the 99% point of the surprise
 RECURRING_MARGIN = 1.3  # times the largest surprise that recurs, as when a pump starts
@@ -44,6 +44,7 @@ CONTROLLED_CREEP = 0.7  # times the 98% point of the slowest level
 SHORT_HANDED = 1.7  # how far limits open while a neighbour is left out: they were not measured so
 SETTLE = 3.0  # periods without a surprise after the lags were disturbed
 LONGEST_GAP = 24.0  # periods across which a jump is measured, as for a cleaning
+QUICKEST_SERVICE = MINUTE  # a shorter gap is a lost sample, and hides no repair
 GAP_MARGIN = 3.0  # times what the residual usually changes in such a time
 VOLATILITY_RATE = 0.15
 MAX_UNREST = 100.0
@@ -198,14 +199,15 @@ def _creep_allowed(tags: Table, i: int) -> float:
 
 
 @kernel
-def report(tags: Table, findings: tuple[Vec, Codes, Codes, Table]) -> None:
+def report(tags: Table, period_ns: int, findings: tuple[Vec, Codes, Codes, Table]) -> None:
     """Fill in each tag's score, evidence, fault and measure, from its worst level."""
     score, evidence, fault, measures = findings
     for i in range(tags.size):
         tag, found = tags[i], measures[i]
         score[i], evidence[i], fault[i] = np.nan, Evidence.NONE, Fault.NONE
         found.offset = found.limit = np.nan
-        found.unseen = tag.gathered <= 2 * SETTLE and (tag.absent > 0 or not tag.jump)
+        unwatched = tag.absent * period_ns >= QUICKEST_SERVICE
+        found.unseen = tag.gathered <= 2 * SETTLE and (unwatched or not tag.jump)
         found.jump, found.sharpness = tag.jump, tag.step if tag.jump else 0.0
         if found.unseen and tag.shift > 0 and not tag.jump:
             found.sharpness = tag.shift
@@ -290,8 +292,7 @@ def follow(group: Group, x: Vec, trusted: Mask, learn: Mask) -> tuple[Mask, bool
             tag.volatility += VOLATILITY_RATE * (min(surprise**2, 100.0) - tag.volatility)
         tag.absent += 1.0
         if math.isfinite(tag.residual):
-            tag.previous, tag.absent = tag.residual, 0.0
-        tag.last = x[i] if math.isfinite(x[i]) else tag.last
+            tag.last, tag.previous, tag.absent = x[i], tag.residual, 0.0
         returned[i] = trusted[i] and tag.settle > 2 * SETTLE
         if trusted[i]:
             tag.settle = max(min(tag.settle, SETTLE) - 1.0, 0.0)

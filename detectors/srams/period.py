@@ -103,7 +103,7 @@ def assess(
         if state.upset >= RESTLESS or not quiet:
             _single_out(group, x)
         own = score[first:end], evidence[first:end], fault[first:end], measures[first:end]
-        kernels.report(group.tags, own)
+        kernels.report(group.tags, state.period_ns, own)
         upsets[index - groups[0]] = state.upset
         if state.trended:
             novelty = t_squared.measure(group.reference, group.features, state.smoothed)

@@ -24,8 +24,8 @@ TAG = record(
         ("middle", "f8"),  # the median of what its neighbours imply
         ("reach", "f8"),  # and their median distance from it; 0 until there is one
         # The last periods.
-        ("last", "f8"),
-        ("previous", "f8"),  # residual
+        ("last", "f8"),  # reading that could be compared with the neighbours
+        ("previous", "f8"),  # its residual
         ("absent", "f8"),  # periods since then
         ("settle", "f8"),  # periods until the lags count again; it grows while distrusted
         ("anchor", "f8"),  # the residual when the reading was last sound

@@ -21,6 +21,14 @@ def kinds(**others):
     return {tag: {"kind": kind} | others.get(tag, {}) for tag, kind in KINDS.items()}
 
 
+@pytest.fixture(scope="module")
+def quick():
+    rows, spreads = data.related(4200, cycle=1800)
+    trained = data.Trained(rows, 4000, period="5s")
+    trained.spreads = spreads
+    return trained
+
+
 def told(outcome):
     return outcome.state > State.GOOD
 
@@ -222,6 +230,18 @@ def test_a_doubt_that_only_outlasts_a_gap_raises_no_alarm_of_its_own(plant):
     rows[22:60, DO] = np.nan
     events = [(event.event, event.fault) for _, event in plant.run(rows).events()]
     assert events == [("raised", "no_data"), ("cleared", "no_data")]
+
+
+@pytest.mark.parametrize(
+    ("lost", "state"), [(1, State.RECONSTRUCTED), (5, State.RECONSTRUCTED), (14, State.SUSPECT)]
+)
+def test_a_jump_across_a_gap_may_be_a_repair_only_if_there_was_time_for_one(quick, lost, state):
+    rows = quick.rows[:150].copy()
+    rows[30:, DO] += 3 * quick.spreads[DO]
+    heard = np.r_[: 30 - lost, 30:150]
+    skipped = run(quick.engine(), quick.times[heard], rows[heard])
+    rows[30 - lost : 30] = np.nan
+    assert skipped.state[-1, DO] == quick.run(rows).state[-1, DO] == state
 
 
 def test_a_reading_that_freezes_where_it_is_expected_is_not_replaced_at_once(plant):
