@@ -43,6 +43,16 @@ def pytest_runtest_setup(item):
             pytest.skip(f"{item.nodeid} is left out: {server} is not installed")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """A live test that times out says why only in its agents' logs."""
+    report = yield
+    if report.failed and (folder := getattr(item, "funcargs", {}).get("tmp_path")):
+        for log in sorted(folder.rglob("agent.log")):
+            report.sections.append((str(log.relative_to(folder)), log.read_text()[-2000:]))
+    return report
+
+
 def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
     if os.environ.get("CI") and reporter.stats.get("skipped"):

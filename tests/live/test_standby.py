@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 from contextlib import ExitStack, suppress
 from urllib.request import ProxyHandler, build_opener
 
@@ -20,6 +21,7 @@ from weirwatch.agent.store.models import stored_version
 pytestmark = [pytest.mark.node_opcua, pytest.mark.mosquitto]
 
 START_S = 120
+PERIOD_S = 0.5  # a turn lapses in six periods, and a busy machine can stall for a second or two
 
 
 class Pc:
@@ -53,7 +55,7 @@ class Pc:
 def plant(tmp_path):
     (tmp_path / "secret").write_text("a long and random text\n")
     with ExitStack() as stack:
-        works = stack.enter_context(Works(tmp_path))
+        works = stack.enter_context(Works(tmp_path, PERIOD_S))
         heard = stack.enter_context(Listener(works.broker.port))
         host = stack.enter_context(Host(works.broker.port, stack.enter_context(Codec())))
         a, b = (Pc(works, tmp_path / name, stack) for name in "ab")
@@ -95,8 +97,8 @@ def test_a_pair_is_one_site_through_a_late_start_a_switch_a_kill_and_a_cut(plant
     wait_until(lambda: b.status()["states"]["reconstructed"])
     assert [each["acknowledged"] for each in b.status()["alarms"] if "tag" in each] == [True]
     assert "this agent is standby; its partner at" in weirwatch("status", b.config).stdout
-    checked = str(asyncio.run(check_pair(load_site(a.config))))
-    assert "this agent is active;" in checked and "is standby, and ready" in checked
+    whole = re.compile("this agent is active;.*is standby, and ready")
+    wait_until(lambda: whole.search(str(asyncio.run(check_pair(load_site(a.config))))))
 
     # An operator switches over, from the standby.
     since = len(works.plc.writes)

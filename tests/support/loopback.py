@@ -5,9 +5,17 @@ import socket
 import time
 
 
+_reserved = []
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    """It stays bound for a while, so that no other worker is given it before its server starts."""
+    _reserved.append(holder := socket.socket())
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    if len(_reserved) > 50:
+        _reserved.pop(0).close()
+    return holder.getsockname()[1]
 
 
 def wait_until(condition, timeout=30):

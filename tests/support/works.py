@@ -14,23 +14,24 @@ from support.broker import Mosquitto
 from support.plc import NodePlc, node
 from weirwatch.agent.store.models import save_models
 
-PERIOD, PERIOD_S = "0.2s", 0.2
+PERIOD_S = 0.2
 HISTORY, LONGEST_RUN = 6_000, 18_000  # periods
 OUTPUTS = {"DO": "Float", "DO_State": "Int16", "Beat": "Int16"}
 
 
 @cache
-def _history():
+def _history(period):
     rows, spreads = data.related(HISTORY + LONGEST_RUN, cycle=1800)
-    site, times = data.default_site(period=PERIOD), data.times(HISTORY, PERIOD)
+    site, times = data.default_site(period=period), data.times(HISTORY, period)
     return rows, spreads, train(site, times, rows[:HISTORY])[0]
 
 
 class Works:
     """The PLC's readings move on by themselves. `bias` is added to do_1, which is written back."""
 
-    def __init__(self, folder):
-        self.rows, spreads, self._models = _history()
+    def __init__(self, folder, period_s=PERIOD_S):
+        self._period, self._period_s = f"{period_s}s", period_s
+        self.rows, spreads, self._models = _history(self._period)
         self.bias, self.clear_bias = 0.0, 3 * spreads[0]
         self.readings = set()  # of do_1, as the PLC's Float would hold them
         self.plc = NodePlc(folder, self._scan(0), OUTPUTS, counter="Count")
@@ -50,7 +51,7 @@ class Works:
         tags["do_1"]["maintenance"] = {"settle": "0.4s"}
         site = {
             "site": "works",
-            "period": PERIOD,
+            "period": self._period,
             "sources": {"plc": source},
             "tags": tags,
             "detectors": {
@@ -71,10 +72,10 @@ class Works:
         return values
 
     def _serve(self):
-        started = time.monotonic()
-        while not self._stop.wait(PERIOD_S - (time.time() - 0.2 * PERIOD_S) % PERIOD_S):
+        started, period_s = time.monotonic(), self._period_s
+        while not self._stop.wait(period_s - (time.time() - 0.2 * period_s) % period_s):
             with suppress(OSError, ValueError):  # while the PLC is down
-                self.plc.set(self._scan(round((time.monotonic() - started) / PERIOD_S)))
+                self.plc.set(self._scan(round((time.monotonic() - started) / period_s)))
 
     def __enter__(self):
         self.plc.start()
