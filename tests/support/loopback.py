@@ -4,7 +4,6 @@ import asyncio
 import socket
 import time
 
-
 _reserved = []
 
 
