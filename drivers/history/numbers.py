@@ -123,10 +123,15 @@ def _with_points(cells: pl.Series) -> Read:
     """
     values = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
     size = np.abs(values)
-    fourth_last = cells.cast(pl.Binary).bin.get(-4, null_on_oob=True)
-    three_places = fourth_last.to_numpy() == ord(".")
+
+    def letter(place: int) -> Indices:
+        return cells.cast(pl.Binary).bin.get(place, null_on_oob=True).to_numpy()
+
+    three_places = letter(-4) == ord(".")
     has_point = three_places | ((size > np.floor(size)) & (size >= 1e-4))
-    in_doubt = three_places & (size >= 1) & (size < 1000)
+    if (in_doubt := three_places & (size >= 1) & (size < 1000)).any():  # but not 01.234 or 1.2e1
+        length = 5 + (size >= 10).view(np.uint8) + (size >= 100) + (letter(0) < ord("0"))
+        in_doubt &= (cells.str.len_bytes().to_numpy() == length) & (letter(-2) <= ord("9"))
     return values, np.add(has_point, in_doubt, dtype=np.uint16)
 
 

@@ -218,6 +218,7 @@ def test_cells_are_read_as_people_write_them_or_count_as_missing(cell, value):
 
 def test_numbers_that_are_read_in_bulk_show_what_they_show_one_by_one():
     cells = ["1.234", "-12,345", "+999.000", "0.123", "0.000", "1234.567", "5e-05", "1.23", "7"]
+    cells += ["01.234", "1.2e1", "-01.234", "1.5E0"]
     for some in [*cells, "2,0", "1,234", " 1.234 ", "1.234e0", ""], cells[::2]:
         values, forms = (known := Forms(stores_numbers=True)).read(pl.Series(some))
         alone = list(map(read_cell, some))
