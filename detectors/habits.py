@@ -21,6 +21,7 @@ LATELY_S = 2 * scales.MODEL_MEMORY / 1e9
 SMOOTHING_S = 1200.0  # enough to take out the noise of an analogue input
 STILL_BAND = 0.06, 6.0, 0.5  # spreads; times the noise that smoothing leaves; spreads at most
 ROUTINE = 3  # times: a tag of unknown kind that goes to 0 so often is a machine's
+ZEROINGS_KEPT = 30
 NEGATIVE = 0.25  # spreads below 0: more than a zero error
 
 
@@ -62,7 +63,8 @@ HABIT = record(
         ("spread", "f8"),  # that, or else its deviation so far
         ("lately", "f8"),  # its mean over the last days
         ("usual_move", "f8"),  # when it changes
-        ("zeroings", "i8"),  # how often it has been suspected at 0, and come back
+        ("zeroings", "i8"),  # how often it has come back from a 0 that training did not show
+        ("zeroed_s", "f8"),  # how long those last
         ("goes_negative", "?"),  # clearly so, while it is trusted
         ("sign", "u1"),  # what the screen has found, and for how long
         ("sign_s", "f8"),
@@ -135,8 +137,11 @@ def _follow_run(habits: Table, spans: Table, i: int, x: float, period_s: float) 
     if math.isfinite(habit.last):
         if not may_rest(habits, spans, i):
             ended = habit.run_s
-        habit.zeroings += habit.sign == Sign.ZEROED and spans[i].nature == Nature.UNKNOWN
-        routine = habit.last == 0 and habit.zeroings >= ROUTINE
+        zeroed = habit.sign == Sign.ZEROED or (habit.last == 0 and habit.zeroings >= ROUTINE)
+        if zeroed and spans[i].nature == Nature.UNKNOWN:
+            habit.zeroings += 1
+            habit.zeroed_s += (habit.run_s - habit.zeroed_s) / min(habit.zeroings, ZEROINGS_KEPT)
+        routine = zeroed and habit.zeroings >= ROUTINE
         if routine or not (habit.run_s > STUCK_MARGIN * habit.usual_run_s or habit.sign):
             habit.lowest = min(habit.lowest, habit.last)
             habit.highest = max(habit.highest, habit.last)

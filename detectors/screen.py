@@ -27,7 +27,7 @@ _MEANING = {
     Sign.SENTINEL: (Fault.OUT_OF_RANGE, "Reads {}, a code for having no value"),
     Sign.DEAD: (Fault.OUT_OF_RANGE, "Fell to exactly 0 at once, as a dead instrument does"),
     Sign.FROZEN: (Fault.STUCK, "Reads exactly {} for far longer than usual"),
-    Sign.ZEROED: (Fault.STUCK, "Fell to exactly 0 at once, where it has never been"),
+    Sign.ZEROED: (Fault.STUCK, "Fell to exactly 0 at once, and is not known to rest there"),
     Sign.WILD: (Fault.UNCLASSIFIED, "Jumped far beyond all its readings, as with a wrong unit"),
     Sign.FULL_SCALE: (Fault.OUT_OF_RANGE, "Reads {}, the top of its range, and may be higher"),
     Sign.STILL: (Fault.STUCK, "Has hardly moved for far longer than usual"),
@@ -118,7 +118,7 @@ class Screen:
         self._training = False
         self.habits["trained_spread"] = scales.robust_spread(np.where(found, np.nan, rows))
         self.habits["last"] = self.habits["smoothed"] = np.nan
-        self.habits["still_s"] = self.habits["sign"] = 0
+        self.habits[["still_s", "sign", "zeroings", "zeroed_s"]] = 0
         faults: Codes = FAULT_OF[found]
         return faults
 

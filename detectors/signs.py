@@ -115,7 +115,9 @@ def _own_sign(habits: Table, spans: Table, i: int, value: float, period_s: float
     if span.nature == Nature.MECHANICAL:
         return Sign.NONE
     if span.nature == Nature.UNKNOWN and may_rest(habits, spans, i) and value == habit.last:
-        return Sign.NONE
+        usual_s = max(SHORTEST_STILL_S, STILL_MARGIN * habit.zeroed_s)
+        overdue = value == 0 and habit.zeroed_s and habit.run_s > usual_s
+        return Sign.ZEROED if overdue else Sign.NONE
     if span.nature != Nature.UNKNOWN and is_at(value, span.high):
         return Sign.FULL_SCALE
     return Sign.STILL if _is_still(habits, i, period_s) else Sign.NONE

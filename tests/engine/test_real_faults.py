@@ -172,6 +172,13 @@ def test_a_probe_that_is_dead_from_the_start_is_rejected(plant):
     assert (plant.run(rows, tags={"nh4": {"kind": "ph"}}).fault[:, NH4] == Fault.OUT_OF_RANGE).all()
 
 
+def test_zeros_of_unknown_kind_that_have_become_routine_are_told_if_they_last(plant):
+    rows = plant.rows[: 2 * DAY].copy()
+    rows[np.arange(2 * DAY) % 40 >= 30, :3] = rows[DAY:, :3] = 0
+    stuck = plant.run(rows, detectors={}).fault[:, :3] == Fault.STUCK
+    assert stuck[30:40].all() and not stuck[130 : DAY + 30].any() and stuck[DAY + 50 :].all()
+
+
 def test_a_pump_that_often_stops_is_no_dead_input_card():
     rows = data.related(400)[0][:, 3:] * (np.arange(400) % 40 < 30)[:, None]
     trained = data.Trained(rows, 300, names=("a", "b", "c"))
