@@ -9,12 +9,10 @@ import argparse
 import io
 import json
 import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import redirect_stdout
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +21,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np  # noqa: E402
 
 import score  # noqa: E402
+from constants import with_constants  # noqa: E402
 from harness import Outcome, run, train  # noqa: E402
 from recordings import Recording, on_grid, read_rows  # noqa: E402
 from weirwatch.agent.cli.main import main as weirwatch  # noqa: E402
@@ -37,17 +36,17 @@ from weirwatch.drivers.vocabulary import STATE_NAMES, Action, State  # noqa: E40
 MAINTENANCE: Any = (-1, "maintenance_on"), (1, "maintenance_off")  # periods from the cleaning
 SENSITIVITIES = (0.5, 0.7, 1, 1.4, 2)
 COLUMNS = ("nuisance", "doubted", "alarms", "caught", "replaced", "covered", "wrong", "error")
-# What is left out: a type of detector, or the constant that turns a part off.
-SRAMS, JUDGE = "weirwatch.detectors.srams.", "weirwatch.agent.engine.thresholds"
-ABLATIONS: dict[str, Any] = {
-    "nothing": None,
-    "`nlms`": "nlms",
-    "`srams`": "srams",
-    "jumps": (SRAMS + "kernels", "STEP_MARGIN", 1e9),
-    "shifts": (SRAMS + "kernels", "SHIFT_FLOOR", 1e9),
-    "wider limits while a neighbour is out": (SRAMS + "kernels", "SHORT_HANDED", 1.0),
-    "ageing": (JUDGE, "AGEING", 1e6),
-    "repairs": (JUDGE, "REPAIR", 1e9),
+SRAMS, JUDGE = "weirwatch.detectors.srams.", "weirwatch.agent.engine.thresholds."
+# What is left out: a type of detector, or what these constants turn off.
+ABLATIONS: dict[str, dict[str, float]] = {
+    "nothing": {},
+    "nlms": {},
+    "srams": {},
+    "jumps": {SRAMS + "kernels.STEP_MARGIN": 1e9},
+    "shifts": {SRAMS + "kernels.SHIFT_FLOOR": 1e9},
+    "wider limits while a neighbour is out": {SRAMS + "kernels.SHORT_HANDED": 1.0},
+    "ageing": {JUDGE + "AGEING": 1e6},
+    "repairs": {JUDGE + "REPAIR": 1e9},
 }
 
 
@@ -218,24 +217,17 @@ def sensitivity(options: Any) -> Iterator[str]:
 
 
 def ablation(options: Any) -> Iterator[str]:
-    """Each in a process with its own numba cache: kernels keep the constants that they saw."""
     yield table_head("case", "without")
-    for without in ABLATIONS:
-        with tempfile.TemporaryDirectory() as cache:
-            command = [sys.executable, *sys.argv, "--without", without]
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            yield subprocess.check_output(command, env=environment, text=True).rstrip()
+    for without, values in ABLATIONS.items():
+        yield from with_constants(values, partial(_ablated, options, without))
 
 
-def _ablated(options: Any) -> Iterator[str]:
-    if isinstance(change := ABLATIONS[options.without], tuple):
-        module = import_module(change[0])
-        assert hasattr(module, change[1]), change
-        setattr(module, *change[1:])
-    for name in options.cases:
-        case = score.CASES[name](options.data)
-        result = Pipeline(case[0], without=str(change)).score(case, options)
-        yield table_row(name, options.without, result=result)
+def _ablated(options: Any, without: str) -> list[str]:
+    cases = ((name, score.CASES[name](options.data)) for name in options.cases)
+    return [
+        table_row(name, without, result=Pipeline(case[0], without).score(case, options))
+        for name, case in cases
+    ]
 
 
 PARTS = (
@@ -252,12 +244,11 @@ def main() -> None:
     parser.add_argument("--cases", nargs="+", default=["boulder", "logan", "mines"])
     parser.add_argument("--faults", type=int, default=150)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--without", help=argparse.SUPPRESS)
     options = parser.parse_intermixed_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")
-    for part in [_ablated] if options.without else [parts[p] for p in options.parts or parts]:
-        for line in part(options):
+    for part in options.parts or parts:
+        for line in parts[part](options):
             print(line, flush=True)
 
 

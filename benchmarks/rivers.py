@@ -7,17 +7,14 @@ half an hour, since kernels are compiled anew for each value of a constant.
 """
 
 import argparse
-import json
-import os
-import subprocess
-import sys
-import tempfile
+from collections.abc import Callable
 from functools import cache, partial
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
-from real_plants import Pipeline, table_head, table_row
+from constants import with_constants
+from real_plants import SRAMS, Pipeline, table_head, table_row
 from recordings import on_grid, read_rows
 
 RIVERS = {  # the start of training, its end, and the end of the test
@@ -38,13 +35,7 @@ Choice = tuple[tuple[str, float], ...]  # constants, and their factors
 Scores = dict[str, dict[str, float]]  # by river
 
 
-def score_here(choice: Choice, options: Any) -> Scores:
-    for constant, factor in choice:
-        home, name = constant.split(".")
-        module = import_module(f"weirwatch.detectors.srams.{home}")
-        value = getattr(module, name)
-        several = isinstance(value, tuple)
-        setattr(module, name, tuple(factor * v for v in value) if several else factor * value)
+def score_rivers(options: Any) -> Scores:
     scores, columns = {}, {tag: f"{tag}_cor" for tag in ("temp", "cond", "ph", "do")}
     for name, (start, split, stop) in RIVERS.items():
         whole = on_grid(read_rows(options.data / f"logan/{name}.csv.gz"), columns, start, stop, 900)
@@ -53,27 +44,26 @@ def score_here(choice: Choice, options: Any) -> Scores:
     return scores
 
 
-@cache
-def scores_with(choice: Choice) -> Scores:
-    """In a process with its own numba cache: kernels keep the constants that they saw."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, *sys.argv, "--choice", json.dumps(choice)]
-        printed = subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": folder})
-    scores: Scores = json.loads(printed)
-    return scores
+def scores_with(options: Any, choice: Choice) -> Scores:
+    values = {}
+    for name, factor in choice:
+        value = resolve_name(SRAMS + name)
+        several = isinstance(value, tuple)
+        values[SRAMS + name] = tuple(factor * v for v in value) if several else factor * value
+    return with_constants(values, partial(score_rivers, options))
 
 
-def merit(left_out: str, choice: Choice) -> float:
-    others = [each for river, each in scores_with(choice).items() if river != left_out]
-    return sum(each["caught"] - each["wrong"] - each["alarms"] / 10 for each in others)
-
-
-def chosen_without(river: str) -> Choice:
+def chosen_without(left_out: str, scores: Callable[[Choice], Scores]) -> Choice:
     """Each constant's best factor, with the others as they are."""
+
+    def merit(choice: Choice) -> float:
+        others = [each for river, each in scores(choice).items() if river != left_out]
+        return sum(each["caught"] - each["wrong"] - each["alarms"] / 10 for each in others)
+
     best: Choice = ()
     for constant, factors in FACTORS.items():
         tried: list[Choice] = [(), *(((constant, factor),) for factor in factors)]
-        best += max(tried, key=partial(merit, river))
+        best += max(tried, key=merit)
     return best
 
 
@@ -82,16 +72,12 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--faults", type=int, default=150)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--choice", type=json.loads, help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if options.choice is not None:
-        print(json.dumps(score_here(options.choice, options)))
-        return
+    scores = cache(partial(scores_with, parser.parse_args()))
     print(table_head("left out", "constants"))
     for river in RIVERS:
-        for choice in dict.fromkeys([(), chosen_without(river)]):
+        for choice in dict.fromkeys([(), chosen_without(river, scores)]):
             label = ", ".join(f"{name} x {factor}" for name, factor in choice) or "as they are"
-            print(table_row(river, label, result=scores_with(choice)[river]), flush=True)
+            print(table_row(river, label, result=scores(choice)[river]), flush=True)
 
 
 if __name__ == "__main__":
