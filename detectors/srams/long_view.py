@@ -20,7 +20,7 @@ CHRONIC = 0.25  # what is off for less than this is the weather, not fouling
 
 RIDGE = 0.06
 OUTLIER = 8.0  # standard deviations
-UNEXPLAINED = 0.5  # of a tag's variance: with more, its creep may just as well be the season
+UNEXPLAINED = 1 / 3  # of a tag's variance: with more, its creep may just as well be the season
 LEAST_VARIANCE = 0.5  # squared spreads: the means of a tag that cycles hardly vary
 SEVERAL = 3  # instruments: if so many depart, the plant has changed
 COMPARABLE = 0.25  # of a tag's departure: smaller ones beside it are no sign of that
