@@ -52,7 +52,6 @@ def _is_cleaning(records: Table, heard: Table, rules: Table, i: int, step: float
     probe = records[i]
     share, left = -probe.fouled_by / step, abs(probe.fouled_by + step)
     again = step * probe.last_step > 0 and is_familiar(records, rules, i, step)
-    again = again and not (probe.was_faulty and probe.failing)  # as when a frozen reading thaws
     undoes = at.REPAIR / at.UNSEEN_CREEP < share < at.ALIKE and not probe.was_faulty
     undoes = undoes and not left > at.NEVER_SO * heard[i].departure_limit > 0
     return bool(undoes or (again and share > -at.MAYBE_REPAIR))
@@ -111,7 +110,7 @@ def is_cleaned(
         if not news.jump:
             return False
     probe.step += news.jump
-    probe.step_age += elapsed
+    probe.step_age = elapsed if news.jump else probe.step_age + elapsed  # noise has not held
     if probe.step_age <= (at.HOLD + 0.5) * rules[i].period:
         return False
     moved = news.latest - probe.before_step

@@ -67,7 +67,7 @@ def _settle_estimate(
         news.sigma = (
             min(news.sigma, error) if _has_stepped(records, heard, habits, i, x) else np.inf
         )
-    elif news.departed and not probe.doubted:  # which the quicker model has learned
+    elif news.departed and not (probe.doubted and news.evidence):  # the quick model has learned it
         news.offset, news.limit = news.departure, news.departure_limit
         if not news.lost_swing:
             news.estimate = x - news.departure
@@ -187,7 +187,7 @@ def _verdict(
     if not probe.age:
         return State.GOOD, Ground.NONE
     if not _is_proven(records, heard, rules, habits, i, x):
-        agrees = probe.calm or news.score < at.RELEASE
+        agrees = probe.calm or (news.score < at.RELEASE and not news.departed)
         was_replaced = probe.state == State.RECONSTRUCTED or probe.ground == Ground.GIVEN_BACK
         return State.SUSPECT, Ground.GIVEN_BACK if agrees and was_replaced else Ground.UNPROVEN
     if news.crowded:
@@ -233,6 +233,16 @@ def _fault(records: Table, heard: Table, i: int) -> tuple[int, int]:
 
 
 @kernel
+def _is_held_back(records: Table, habits: Table, i: int, time_ns: int) -> bool:
+    """Whether it has been replaced for the doubt that stands, and not just while its signal was
+    lost or frozen. That time runs on, so that it is not replaced anew.
+    """
+    probe = records[i]
+    lost = 1e9 * habits[i].run_s if probe.fault == Fault.STUCK else time_ns - probe.since
+    return bool(probe.doubted and probe.rejected_for > lost * (probe.check == SCREEN))
+
+
+@kernel
 def decide(
     records: Table,
     heard: Table,
@@ -272,7 +282,7 @@ def decide(
             numbers[3, i] = news.offset if math.isfinite(news.offset) else x[i] - news.estimate
 
         replacing = state.value > State.SUSPECT.value
-        held_back = probe.rejected_for > 0 and probe.age > 0  # so that it is not replaced anew
+        held_back = _is_held_back(records, habits, i, time_ns)
         probe.rejected_for = probe.rejected_for + elapsed if replacing or held_back else 0
         anew = Fault.NONE < fault <= Fault.OUT_OF_RANGE and fault != probe.fault
         anew = anew or (state == State.MAINTENANCE) != (probe.state == State.MAINTENANCE)
@@ -280,7 +290,8 @@ def decide(
         probe.since = time_ns if probe.state <= State.GOOD or anew else probe.since
         verdict = state.value, fault, ground.value, alarming
         changed[i] = verdict != (probe.state, probe.fault, probe.ground, probe.alarming)
-        offset = news.latest if probe.doubted and news.limit > 0 else numbers[3, i]
+        quick = probe.doubted and (news.evidence or not news.departed)
+        offset = news.latest if quick and news.limit > 0 else numbers[3, i]
         limit = news.limit if news.limit > 0 else min(news.sigma, habits[i].spread)
         if check != SCREEN and abs(offset - probe.stated) > at.RESTATED * (abs(offset) + limit):
             changed[i] = True

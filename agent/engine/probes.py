@@ -119,11 +119,11 @@ def _looks(records: Table, heard: Table, rules: Table, i: int, still: float) -> 
     if still >= at.STILL * rule.period and still >= min(probe.age, at.SETTLED * rule.period):
         return Fault.STUCK.value
     swinging = abs(probe.swings) >= at.SWINGS and abs(news.offset) < 2 * news.limit
-    if swinging or news.fault == Fault.NOISE:
+    if (swinging and not news.departed) or news.fault == Fault.NOISE:  # that outlasts any swings
         return Fault.NOISE.value
     again = probe.cleanings and probe.onset * probe.fouling > 0
     crept = not probe.sharpness and (again or probe.unlearned > at.FOULING_TAKES * rule.pace)
-    if crept or probe.looks == Fault.FOULING:
+    if crept or swinging or probe.looks == Fault.FOULING:
         return Fault.FOULING.value
     grown = news.latest / probe.onset > at.GROWN and abs(news.latest - probe.onset) > news.limit / 2
     if grown or probe.looks == Fault.DRIFT:

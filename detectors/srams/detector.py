@@ -117,7 +117,7 @@ class Srams:
         implied = f"what {source} {'imply' if len(neighbours) > 1 else 'implies'}"
         if own["long_loss"] and not own["left_out"]:
             return f"Swings {self._long_view.gain(tag):.0%} as far as {implied}"
-        crept = own["long_chronic"] and not own["left_out"]
+        crept = own["long_chronic"] and not (own["left_out"] and (own["jump"] or own["shift"] >= 1))
         offset = float(measure["departure" if crept else "latest"])
         if not crept and abs(offset) < measure["limit"] / 2:
             return f"Has disagreed of late with {implied}"

@@ -37,6 +37,22 @@ def raised(outcome):
     return [event for _, event in outcome.events("raised")]
 
 
+def test_a_fouled_probe_is_still_called_so_after_a_gap_noise_or_a_freeze():
+    rows, spreads = data.related(44 * DAY, noise=0.3)
+    loose = data.Trained(rows, 14 * DAY)
+    rows = loose.rows.copy()
+    rows[:, NH4] -= np.minimum(np.arange(30 * DAY) / (20 * DAY), 1) * 1.5 * spreads[NH4]
+    rows[[20 * DAY, 29 * DAY], NH4] = np.nan
+    rows[22 * DAY : 22 * DAY + 6, NH4] += [6, -6] * 3
+    rows[24 * DAY : 24 * DAY + 20, NH4] = rows[24 * DAY, NH4]
+    outcome = loose.run(rows, tags=kinds())
+    for day in 21, 23, 28:
+        assert "Has crept" in outcome.cycles[day * DAY].reason[NH4]
+        assert outcome.fault[day * DAY, NH4] == Fault.FOULING
+        assert outcome.estimate[day * DAY, NH4] - rows[day * DAY, NH4] > spreads[NH4]
+    assert outcome.state[29 * DAY, NH4] == State.RECONSTRUCTED
+
+
 def test_a_probe_that_fades_to_nothing_stays_told_until_it_is_cleaned(plant):
     rows = plant.rows[: 22 * DAY].copy()
     rows[: 20 * DAY, DO] *= np.exp(-np.arange(20 * DAY) / (2 * DAY))
