@@ -17,10 +17,12 @@ EXPERIENCE = 1.0  # before it has an opinion
 SMOOTHING = 0.1  # of offsets and gains
 SETTLING = 2.5  # times that: how long an accepted level is averaged
 CHRONIC = 0.25  # what is off for less than this is the weather, not fouling
+SPELL = 1.5
 
 RIDGE = 0.06
 OUTLIER = 8.0  # standard deviations
-UNEXPLAINED = 1 / 3  # of a tag's variance: with more, its creep may just as well be the season
+UNEXPLAINED = 0.5  # of a tag's variance: with more, its creep may just as well be the season
+SURELY = 1 / 3  # with more it still may be, and is learned once it has lasted a `SPELL`
 LEAST_VARIANCE = 0.5  # squared spreads: the means of a tag that cycles hardly vary
 SEVERAL = 3  # instruments: if so many depart, the plant has changed
 COMPARABLE = 0.25  # of a tag's departure: smaller ones beside it are no sign of that
@@ -100,7 +102,8 @@ class LongView:
         tags["long_chronic"] = judged & (departed | out) & (own["alone_for"] > CHRONIC * self._unit)
         faded = self._follow_gain(tags, implied, z - implied, quick, judged, sensitivity)
 
-        held_back = (judged & (departed | faded)) | (out & knows)
+        no_season = (unexplained < SURELY * variance) | (own["off_for"] < SPELL * self._unit)
+        held_back = (judged & ((departed & no_season) | faded)) | (out & knows)
         share = np.where(held_back, (NOTICED / np.fmax(score + faded, NOTICED)) ** 4, 1.0)
         self._learn(implied + share * (z - implied), np.abs(offset), share, periods, tags["scale"])
 
