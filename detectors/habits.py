@@ -21,7 +21,7 @@ LATELY_S = 2 * scales.MODEL_MEMORY / 1e9
 SMOOTHING_S = 1200.0  # enough to take out the noise of an analogue input
 STILL_BAND = 0.06, 6.0, 0.5  # spreads; times the noise that smoothing leaves; spreads at most
 ROUTINE = 3  # times: a tag of unknown kind that goes to 0 so often is a machine's
-ZEROINGS_KEPT = 30
+ZEROINGS_KEPT = 30  # in the mean of their lengths
 NEGATIVE = 0.25  # spreads below 0: more than a zero error
 
 

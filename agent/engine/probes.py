@@ -118,8 +118,9 @@ def _looks(records: Table, heard: Table, rules: Table, i: int, still: float) -> 
     probe, news, rule = records[i], heard[i], rules[i]
     if still >= at.STILL * rule.period and still >= min(probe.age, at.SETTLED * rule.period):
         return Fault.STUCK.value
+    # A departure keeps the doubt open, and with it the count of swings that have long passed.
     swinging = abs(probe.swings) >= at.SWINGS and abs(news.offset) < 2 * news.limit
-    if (swinging and not news.departed) or news.fault == Fault.NOISE:  # that outlasts any swings
+    if (swinging and not news.departed) or news.fault == Fault.NOISE:
         return Fault.NOISE.value
     again = probe.cleanings and probe.onset * probe.fouling > 0
     crept = not probe.sharpness and (again or probe.unlearned > at.FOULING_TAKES * rule.pace)

@@ -17,12 +17,12 @@ EXPERIENCE = 1.0  # before it has an opinion
 SMOOTHING = 0.1  # of offsets and gains
 SETTLING = 2.5  # times that: how long an accepted level is averaged
 CHRONIC = 0.25  # what is off for less than this is the weather, not fouling
-SPELL = 1.5
+SPELL = 1.5  # after which a creep that may be the season is learned
 
 RIDGE = 0.06
 OUTLIER = 8.0  # standard deviations
 UNEXPLAINED = 0.5  # of a tag's variance: with more, its creep may just as well be the season
-SURELY = 1 / 3  # with more it still may be, and is learned once it has lasted a `SPELL`
+SURELY = 1 / 3  # with less, it is no season
 LEAST_VARIANCE = 0.5  # squared spreads: the means of a tag that cycles hardly vary
 SEVERAL = 3  # instruments: if so many depart, the plant has changed
 COMPARABLE = 0.25  # of a tag's departure: smaller ones beside it are no sign of that

@@ -295,6 +295,16 @@ def test_the_season_is_not_fouling_in_a_tag_that_no_neighbour_predicts():
     assert not raised(trained.run(trained.rows))
 
 
+def test_the_season_does_not_stand_as_fouling_in_a_tag_that_neighbours_half_predict():
+    rows, spreads = data.related(12 * WEEK, seed=5)
+    own = data.related(len(rows), seed=10, cycle=150)[0][:, 4]
+    season = np.interp(np.arange(len(rows)), [4 * WEEK, 8 * WEEK], [0, 5])
+    rows[:, 0] += spreads[0] * (season + 0.8 * (own - own.mean()) / own.std())
+    trained = data.Trained(rows, 4 * WEEK)
+    doubted = told(trained.run(trained.rows[: 5 * WEEK]))[:, 0]
+    assert doubted[: 3 * WEEK].sum() > DAY and not doubted[4 * WEEK :].any()
+
+
 def test_a_shift_that_comes_and_goes_is_not_learned_in_between(wandering):
     rows, age = wandering.rows[:WEEK].copy(), np.arange(WEEK) % DAY
     rows[:, 0] += 4 * wandering.spreads[0] * np.sin(np.pi * age / DAY) ** 2
