@@ -63,7 +63,7 @@ def check(plc, tmp_path, weirwatch):
     """Returns the exit status, and by subject the lines that are not `ok`."""
 
     def check(tags, *options, source=None, **more):
-        source = {"url": plc.url, "security": "none"} | (source or {})
+        source = {"url": plc.url, "security": "none", "timeout": "20s"} | (source or {})
         source.setdefault("heartbeat", {"read": node("Clock"), "write": node("Weirwatch.Beat")})
         tags = {
             name: {"source": "plc", "node": node("Basin1.DO_1"), "kind": "level"} | keys

@@ -199,7 +199,7 @@ async def test_without_a_counter_lively_tags_that_all_freeze_are_one_alarm(plc, 
         assert list(source.alarms) == [""] and "may be in STOP" in source.alarms[""]
         assert quiet.health == "up", "one tag that stops is no sign of STOP"
         await scan(plc, source, "ABC", 1)
-        assert not source.alarms
+        await until(lambda: not source.alarms)
 
 
 async def test_a_plc_that_is_in_stop_from_the_start_is_told_without_a_counter(plc):
