@@ -51,6 +51,12 @@ def _may_be_rough_water(heard: Table, i: int) -> bool:
 
 
 @kernel
+def _has_only_crept(records: Table, heard: Table, i: int) -> bool:
+    """Whether just the long memory shows its offset, which the quicker model has learned."""
+    return bool(heard[i].departed and not (records[i].doubted and heard[i].evidence))
+
+
+@kernel
 def _settle_estimate(
     records: Table, heard: Table, rules: Table, habits: Table, i: int, x: float
 ) -> None:
@@ -67,7 +73,7 @@ def _settle_estimate(
         news.sigma = (
             min(news.sigma, error) if _has_stepped(records, heard, habits, i, x) else np.inf
         )
-    elif news.departed and not (probe.doubted and news.evidence):  # the quick model has learned it
+    elif _has_only_crept(records, heard, i):
         news.offset, news.limit = news.departure, news.departure_limit
         if not news.lost_swing:
             news.estimate = x - news.departure
@@ -290,7 +296,7 @@ def decide(
         probe.since = time_ns if probe.state <= State.GOOD or anew else probe.since
         verdict = state.value, fault, ground.value, alarming
         changed[i] = verdict != (probe.state, probe.fault, probe.ground, probe.alarming)
-        quick = probe.doubted and (news.evidence or not news.departed)
+        quick = probe.doubted and not _has_only_crept(records, heard, i)
         offset = news.latest if quick and news.limit > 0 else numbers[3, i]
         limit = news.limit if news.limit > 0 else min(news.sigma, habits[i].spread)
         if check != SCREEN and abs(offset - probe.stated) > at.RESTATED * (abs(offset) + limit):

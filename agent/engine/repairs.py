@@ -30,8 +30,7 @@ def note_hints(records: Table, heard: Table, rules: Table, habits: Table, i: int
 def undone(records: Table, heard: Table, rules: Table, habits: Table, i: int, x: float) -> float:
     """The share of a disagreement that has just begun that only undoes an older offset."""
     probe, news = records[i], heard[i]
-    stepped = news.jump or news.unseen
-    before = slow_offset(records, heard, rules, i) if stepped else news.wandered
+    before = slow_offset(records, heard, rules, i) if news.jump or news.unseen else news.wandered
     share = max(-at.UNSEEN_CREEP * before / probe.onset, -probe.written_off / probe.onset)
     left = abs(before + probe.onset) / news.departure_limit if news.departure_limit else np.nan
     went_further = before / probe.onset >= at.MAYBE_REPAIR
