@@ -1,6 +1,7 @@
 """The only place that reaches into asyncua's internals. Each is looked for at the start."""
 
-from collections.abc import Callable, Sequence
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -9,10 +10,11 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from asyncua import Client, ua
+from asyncua.client import ua_client
 from asyncua.client.ua_client import UASocketProtocol
 from asyncua.client.ua_session import UaSession
 from asyncua.common.connection import SecureConnection
-from asyncua.common.utils import Buffer
+from asyncua.common.utils import Buffer, wait_for
 from asyncua.server.address_space import AddressSpace, AttributeValue, NodeData
 from asyncua.ua.ua_binary import Primitives, struct_from_binary
 from asyncua.ua.uaerrors import UaStructParsingError
@@ -22,11 +24,12 @@ from weirwatch.drivers.opcua.nodes import Directories, Entry, Shape, attributes_
 from weirwatch.drivers.opcua.wire import Changes
 
 _DATA_CHANGE = standard("DataChangeNotification_Encoding_DefaultBinary")
-_RELIED_ON = (
+_RELIED_ON: tuple[tuple[Any, str], ...] = (
     (AddressSpace, "_nodes"),
     (Client, "_server_nonce _policy_ids _activate_with_credentials open_secure_channel"),
     (UaSession, "_send_request publish"),
     (UASocketProtocol, "_connection"),
+    (UASocketProtocol.send_request, "wait_for"),
     (SecureConnection, "security_token next_security_token"),
 )
 
@@ -44,6 +47,20 @@ def require(*more: tuple[Any, str]) -> None:
                     f"asyncua {version('asyncua')} lacks {owner.__name__}.{name}. "
                     "Install the version that weirwatch asks for"
                 )
+
+
+async def _answer_within(answer: Awaitable[Any], timeout_s: float | None) -> Any:
+    """A request that is cancelled as its answer comes raises a subclass of `CancelledError`.
+
+    On Python 3.11 `asyncio.timeout` does not know that as its own, and it would end the task.
+    """
+    try:
+        return await wait_for(answer, timeout_s)
+    except asyncio.CancelledError:
+        raise asyncio.CancelledError from None
+
+
+vars(ua_client)["wait_for"] = _answer_within
 
 
 class _Node(NodeData):

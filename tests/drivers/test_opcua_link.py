@@ -1,6 +1,7 @@
 """Reading from and writing to a node-opcua PLC."""
 
 import asyncio
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,6 +15,9 @@ from support.plc import NodePlc, node
 from support.relay import Relay
 from weirwatch.detectors.vocabulary import Quality
 from weirwatch.drivers.errors import LinkError
+from weirwatch.drivers.opcua.connector import Connector
+from weirwatch.drivers.opcua.options import SourceOptions
+from weirwatch.drivers.opcua.pki import Pki
 from weirwatch.drivers.opcua.session import Session
 from weirwatch.drivers.vocabulary import State
 
@@ -200,6 +204,16 @@ async def test_after_a_restart_nodes_are_found_by_namespace_not_by_its_old_index
         await until(lambda: link.health == "up")
         assert link.frame.values[0] == 2.5
         assert ("Value", 2) in await deliver(plc, link, State.GOOD, 2)
+
+
+@needs_plc
+async def test_a_time_limit_that_runs_out_as_the_answer_comes_is_no_order_to_stop(plc, tmp_path):
+    options = SourceOptions(url=plc.url, security="none")
+    async with Connector(plc.url, options, Pki(tmp_path)).session() as session:
+        asyncio.get_running_loop().call_soon(time.sleep, 0.3)  # the whole process stalls
+        with pytest.raises(TimeoutError):
+            async with asyncio.timeout(0.1):
+                await session.survey()
 
 
 async def test_a_request_that_is_too_large_is_halved_until_it_fits():
