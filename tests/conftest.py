@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 
@@ -13,6 +14,9 @@ from weirwatch.agent.cli.main import main  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+# No full collections: once an asyncua server was made, each stalls the links under test for 3 s.
+gc.set_threshold(*gc.get_threshold()[:2], 10**9)
 
 PRESENT = {
     "mosquitto": broker.MOSQUITTO,
