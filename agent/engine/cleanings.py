@@ -3,6 +3,8 @@
 A cleaning's step measures the fouling far better than neighbours can while it builds up.
 """
 
+import numpy as np
+
 from weirwatch.agent.engine import thresholds as at
 from weirwatch.agent.engine.rules import harmless_error
 from weirwatch.detectors.compiling import kernel
@@ -68,15 +70,17 @@ def remember(records: Table, i: int, step: float, age: int, cleaning: bool) -> N
 
 
 @kernel
-def _await_step(records: Table, heard: Table, rules: Table, i: int, elapsed: int) -> None:
-    """Note how it stands, in case it steps now."""
+def _await_step(
+    records: Table, heard: Table, rules: Table, i: int, elapsed: int, responds: bool
+) -> None:
+    """Note how it stands, in case it steps now. A frozen reading does not show that."""
     probe, news = records[i], heard[i]
     rate = min(elapsed / (at.CREEP_MEMORY * rules[i].pace), 1.0)
     probe.crept += rate * (news.departure - probe.crept)
     probe.was_good = not probe.age
     probe.was_faulty = not (probe.trusted or probe.looks == Fault.FOULING or news.lasted)
     probe.step, probe.fouled_by = 0.0, slow_offset(records, heard, rules, i)
-    if not news.jump:
+    if responds and not news.jump and np.isfinite(news.latest):
         probe.before_step = news.latest
     soon = probe.since_step < at.STAYS_CLEAN * rules[i].pace
     if probe.cleanings == 1 and soon and -news.wandered / probe.last_step > at.KEPT:
@@ -100,26 +104,52 @@ def _judge_step(records: Table, heard: Table, rules: Table, i: int, step: float)
 
 
 @kernel
+def has_held(records: Table, rules: Table, i: int) -> bool:
+    """Whether its last jump was more than a spike, or noise."""
+    return bool(records[i].step_age > (at.HOLD + 0.5) * rules[i].period)
+
+
+@kernel
+def is_due(records: Table, heard: Table, rules: Table, i: int) -> bool:
+    """Whether its step can be judged. One that goes too far may be only the start of a service."""
+    probe = records[i]
+    beyond = (probe.fouled_by + probe.step) * -np.sign(probe.fouled_by)
+    if beyond > heard[i].departure_limit > 0 and not is_familiar(records, rules, i, probe.step):
+        return bool(probe.step_age > at.SERVICE_TAKES * rules[i].pace)
+    return has_held(records, rules, i)
+
+
+@kernel
 def is_cleaned(
-    records: Table, heard: Table, rules: Table, habits: Table, i: int, elapsed: int
+    records: Table, heard: Table, rules: Table, habits: Table, i: int, x: float, elapsed: int
 ) -> bool:
-    """Follow its jumps until they have held. True in the period in which they prove a cleaning."""
+    """Follow its jumps until they have held. True in the period in which they prove a cleaning.
+
+    A probe that is lifted out, or loses power, comes back with a jump too. So its step stays open
+    while it is away, and is measured from where it was before it left.
+    """
     probe, news = records[i], heard[i]
     if not probe.step_age:
-        _await_step(records, heard, rules, i, elapsed)
+        _await_step(records, heard, rules, i, elapsed, x != habits[i].last)
         if not news.jump:
             return False
-    probe.step += news.jump
-    probe.step_age = elapsed if news.jump else probe.step_age + elapsed  # noise has not held
-    if probe.step_age <= (at.HOLD + 0.5) * rules[i].period:
+    judged = is_due(records, heard, rules, i) and not news.jump
+    if news.jump:
+        probe.step = np.nan if has_held(records, rules, i) else probe.step + news.jump
+    probe.step_age = elapsed if news.jump else probe.step_age + elapsed
+    if not is_due(records, heard, rules, i):
         return False
-    moved = news.latest - probe.before_step
-    probe.step = step = probe.step or moved  # a service can hide the jump
-    held = 1 / at.STEP_LASTS < moved / step < at.STEP_LASTS
-    large = abs(step) > at.SMALLEST_CLEANING * habits[i].spread
-    cleaned = held and large and _judge_step(records, heard, rules, i, step)
-    probe.step_age, probe.before_step = 0, news.latest
-    return bool(cleaned)
+    moved, least = news.latest - probe.before_step, at.SMALLEST_CLEANING * habits[i].spread
+    if not judged:
+        probe.step = step = moved if np.isnan(probe.step) else probe.step
+        if not 1 / at.STEP_LASTS < moved / step < at.STEP_LASTS:
+            probe.undone = min(probe.undone, at.MAYBE_REPAIR)  # as when a frozen reading thaws
+        elif min(abs(step), abs(moved)) > least and _judge_step(records, heard, rules, i, step):
+            return True
+    away = probe.doubted and abs(moved) > least
+    if not (away and probe.step_age < at.CLEANED_EVERY * rules[i].pace):
+        probe.step_age, probe.before_step = 0, news.latest
+    return False
 
 
 @kernel
@@ -140,6 +170,8 @@ def foresee(records: Table, heard: Table, rules: Table, i: int, x: float) -> Non
         borne_out = max(shown, probe.crept / built) > at.STILL_BORNE_OUT
     else:
         borne_out = min(shown, probe.crept / built / at.CREEP_LAGS) > at.BORNE_OUT / probe.cleanings
-    if borne_out and (told or not is_swept(records, rules, i)):
+    unseen = abs(built) * (1 - at.UNSEEN_CREEP * shown)
+    may_hide = unseen * (at.RELEASE if told else 1.0) < news.departure_limit
+    if borne_out and may_hide and (told or not is_swept(records, rules, i)):
         news.departure, news.departure_limit = built, limit
         news.foreseen = news.chronic = True

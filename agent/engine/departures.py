@@ -19,12 +19,12 @@ def _may_be_held(rules: Table, habits: Table, i: int) -> bool:
 
 
 @kernel
-def _is_in_control(rules: Table, habits: Table, i: int) -> bool:
-    """Whether a loop does hold it there: all its actuators modulate."""
+def _is_in_control(rules: Table, habits: Table, i: int, paces: float) -> bool:
+    """Whether a loop does hold it there: all its actuators have modulated within that time."""
     if not _may_be_held(rules, habits, i):
         return False
     for j in range(rules.size):
-        if rules[j].driver == i and 1e9 * habits[j].still_s > at.LASTING * rules[i].pace:
+        if rules[j].driver == i and 1e9 * habits[j].still_s > paces * rules[i].pace:
             return False
     return True
 
@@ -35,7 +35,7 @@ def has_a_new_setpoint(records: Table, heard: Table, rules: Table, habits: Table
     probe = records[i]
     settled = probe.looks == Fault.BIAS and probe.age > at.DRIFT_LASTS * rules[i].pace
     eased = not (probe.sharpness or heard[i].claimed or probe.rejected_for)
-    return bool(settled and eased and _is_in_control(rules, habits, i))
+    return bool(settled and eased and _is_in_control(rules, habits, i, at.LASTING))
 
 
 @kernel
@@ -47,7 +47,8 @@ def _speaks_for_its_loop(records: Table, heard: Table, rules: Table, i: int) -> 
         return False
     for j in range(rules.size):
         fellow = j != i and rules[j].driver == rules[i].driver and is_actuator(rules, j)
-        if fellow and records[j].trusted and heard[j].departure_limit and not heard[j].lasted:
+        sound = not (records[j].doubted or records[j].failing)
+        if fellow and sound and heard[j].departure_limit and not heard[j].lasted:
             return False
     return True
 
@@ -67,8 +68,9 @@ def _has_departed(
     held = rule.controlled and rule.driver >= 0 and not probe.doubted
     if held and abs(habits[i].smoothed - x[rule.driver]) < at.FAR_OUT * habits[i].spread:
         return False  # a probe at its set point shows its fault in the actuator
-    if news.chronic and not (probe.doubted or news.foreseen) and _is_in_control(rules, habits, i):
-        return False
+    unproven = news.chronic and not (probe.doubted or news.foreseen)
+    if unproven and _is_in_control(rules, habits, i, at.NEW_STATE):
+        return False  # that may be its new set point
     matters = harmless_error(rules, i, x[i])
     limit = max(news.departure_limit, matters) * (at.RELEASE if told else 1.0)
     # One that has sunk to nothing stays told, whatever else has departed since.

@@ -194,7 +194,7 @@ def _follow_one(
     _pardon_restlessness(records, heard, rules, i)
     repairs.note_hints(records, heard, rules, habits, i, x[i])
     cleanings.foresee(records, heard, rules, i, x[i])
-    if free and cleanings.is_cleaned(records, heard, rules, habits, i, elapsed):
+    if free and cleanings.is_cleaned(records, heard, rules, habits, i, x[i], elapsed):
         repairs.note_repair(records, heard, i)
         forget(records, i)
         return RIGHT
@@ -271,7 +271,8 @@ def follow(
         probe.age += elapsed if probe.age else 0
         if news.duty != Duty.MEASURING or (news.check == SCREEN and news.fault and not news.odd):
             probe.afresh = probe.afresh or (probe.age > 0 and news.duty != Duty.UNHEARD)
-            probe.step_age = 1 if news.duty == Duty.SERVICED else probe.step_age
+            if news.duty == Duty.SERVICED or cleanings.has_held(records, rules, i):
+                probe.step, probe.step_age = np.nan, 1  # its jump may not show
             continue
         level = _follow_one(records, heard, rules, habits, i, x, elapsed, rebase < 0)
         if level != AS_IT_IS:

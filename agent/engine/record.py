@@ -64,8 +64,8 @@ RECORD = record(
         ("shaken", "?"),  # a neighbour has moved with the process, and is less to be relied on
         ("strained", "i8"),  # how much longer its departure, as an actuator, puts its loop in doubt
         ("reworked", "?"),  # its water has changed for good, by a new mode or a strained loop
-        # Its steps. The one that has yet to hold:
-        ("step", "f8"),
+        # Its steps. The one that has yet to hold, or from which it has yet to come back:
+        ("step", "f8"),  # NaN if only its offsets before and after can show it
         ("step_age", "i8"),  # 0 if there is none
         ("before_step", "f8"),  # the offset
         ("fouled_by", "f8"),  # what had slowly built up by then

@@ -3,7 +3,7 @@
 import numpy as np
 
 from weirwatch.agent.engine import thresholds as at
-from weirwatch.agent.engine.cleanings import is_familiar, slow_offset
+from weirwatch.agent.engine.cleanings import is_due, is_familiar, slow_offset
 from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.vocabulary import Table
 
@@ -47,7 +47,8 @@ def undone(records: Table, heard: Table, rules: Table, habits: Table, i: int, x:
 @kernel
 def is_put_right(records: Table, heard: Table, rules: Table, i: int) -> bool:
     probe, news = records[i], heard[i]
-    held = probe.age > at.HOLD * rules[i].period and abs(probe.swings) < 2 and not probe.step_age
+    held = probe.age > at.HOLD * rules[i].period and abs(probe.swings) < 2
+    held = held and (not probe.step_age or is_due(records, heard, rules, i))
     steady = held and 0 < news.latest / probe.onset < at.GROWN
     absurd = abs(news.departure) > at.NEVER_SO * news.departure_limit > 0 or news.claimed
     return bool(probe.doubted and probe.undone > at.REPAIR and steady and not absurd)
@@ -59,6 +60,7 @@ def note_repair(records: Table, heard: Table, i: int) -> None:
     probe = records[i]
     left = probe.written_off + heard[i].offset
     probe.written_off = left if 0 < left / probe.written_off < 1 else 0.0
+    probe.before_step, probe.step_age = 0.0, 0
     if not probe.cleanings:  # if it fouls, that begins now
         probe.last_step, probe.since_step = 0.0, 0
     probe.repair, probe.crept = probe.step * probe.was_good, 0.0

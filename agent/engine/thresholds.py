@@ -27,6 +27,7 @@ UNUSUAL = 3.0  # spreads from its mean: a probe that comes back from there may h
 
 # Fouling that has come before
 CLEANED_EVERY = 48.0  # paces, at least: what builds up faster is not told from the weather
+SERVICE_TAKES = 2.5  # paces, at most: meanwhile a probe may read the air, or a buffer
 STAYS_CLEAN = 12.0  # paces, at least
 CREEP_MEMORY = 72.0  # paces
 CREEP_LAGS = 0.5  # the share of a week's fouling that a mean over that time shows

@@ -90,6 +90,7 @@ class Nlms:
     def accept(self, tag: int) -> None:
         record = self._tags[tag]
         record["noisy"], record["known"], record["log_roughness"] = False, 0, np.nan
+        record["wary"] = 0
 
     def write_off(self, tag: int) -> None:
         """It knows no levels."""
@@ -130,7 +131,8 @@ class Nlms:
     def _review(self) -> None:
         period_ns = self._context.period_ns
         memory = scales.memory(scales.LIMIT_MEMORY, period_ns)
-        self._tags["usual"] = quantiles.review(self._histograms, SHARES, NEEDED, memory)
+        tags, usual = self._tags, quantiles.review(self._histograms, SHARES, NEEDED, memory)
+        tags["usual"] = np.where(tags["wary"][:, None] > 0, np.fmin(usual, tags["usual"]), usual)
         self._next_review = self._tick + scales.review_interval(self._tick, period_ns)
 
 

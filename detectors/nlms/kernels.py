@@ -27,7 +27,9 @@ RELEASE = 0.6  # of the limit
 # Noise turns at two readings in three. Water, however restless, mostly keeps its direction.
 TURNS, TURNS_RATE = 0.5, 1 / 16
 ELECTRICAL = 1.4  # limits
+WARY = 2.0  # memories: the periods before noise is found would raise the limit for its return
 SMOOTHING = 0.2  # the weight of a reading in its estimate, until its noise is known
+USUAL_MOVE = 0.5  # of the water's mean squared move, which rare peaks inflate
 SCATTER_RATE = 0.05
 BY_CHANCE = 0.35  # of the scatter: a squared lag that noise alone seldom makes
 
@@ -43,6 +45,7 @@ TAG = record(
         ("noise_size", "f8"),
         ("turns", "f8"),  # the share of its recent changes that went against the one before
         ("refuted", "?"),  # the noise is such as no water makes
+        ("wary", "f8"),  # periods for which its limits may not rise
         ("smoothed", "f8"),
         ("smoothed_variance", "f8"),
         ("lag", "f8"),  # how far readings have been ahead of it
@@ -178,7 +181,7 @@ def _smooth(tags: Table, rehearsals: Table, i: int, x: float) -> None:
     gain, moved = 1.0, np.nan
     if tag.noisy:  # a trend shows at a longer lag
         gain, moved = forecast(rehearsals, i, 1.0)
-        moved = max(moved, forecast(rehearsals, i, 8.0)[1] / 4)
+        moved = USUAL_MOVE * max(moved, forecast(rehearsals, i, 8.0)[1] / 4)
     if not math.isfinite(moved):
         tag.scatter += SMOOTHING * ((x - tag.smoothed) ** 2 - tag.scatter)
         tag.smoothed += SMOOTHING * (x - tag.smoothed)
@@ -274,6 +277,7 @@ def advance(
             tag.mean += rate * distance
             tag.variance = (1 - rate) * (tag.variance + rate * distance**2)
         centred[i] = x[i] - tag.mean
+        tag.wary = WARY * memory if tag.noisy and tag.turns > TURNS else max(tag.wary - 1.0, 0.0)
         tag.away += 1.0
         if trusted[i] and moved:  # a frozen reading is no anchor, even before it is found out
             tag.anchor, tag.away = centred[i], 0.0

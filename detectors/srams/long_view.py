@@ -83,7 +83,7 @@ class LongView:
         weights, unexplained, departed = self._regress(witnessed, limit, ~known, scale)
         offset = own["expected"] + tags["recent"] - weights @ witnessed
         settling = own["since_service"] <= max(SETTLING / self.rate, periods)
-        moved = self._anchor(offset * settling)
+        moved = self._anchor(offset * settling, limit, periods)
         expected, offset = expected - moved, offset - moved
         z = np.clip(expected + residual, -most, most)
         implied = weights @ np.where(out, expected, z)
@@ -142,13 +142,14 @@ class LongView:
         own["since_service"] += periods
         return expected - own["mean"], residual
 
-    def _anchor(self, offset: Vec) -> Vec:
-        """Move the means by as much of the offsets as is unusual, and return that."""
+    def _anchor(self, offset: Vec, limit: Vec, periods: float) -> Vec:
+        """Move the means to the average level since a service, which one event must not decide."""
         own = self._own
-        excess: Vec = offset - np.clip(offset, -own["usual"], own["usual"])
-        own["mean"] += excess
-        own["expected"] -= excess
-        return excess
+        most = np.where(own["since_service"] > periods, limit, np.inf)
+        moved: Vec = np.clip(offset, -most, most) * periods / own["since_service"]
+        own["mean"] += moved
+        own["expected"] -= moved
+        return moved
 
     def _instruments(self, tags: Mask) -> int:
         return len(set(self._instrument[tags].tolist()))

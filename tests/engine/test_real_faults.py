@@ -247,6 +247,14 @@ def test_a_noisy_reading_is_smoothed_without_losing_a_real_move(plant):
     assert errors[40:120].mean() < 0.25 and errors[130:].mean() < 0.6
 
 
+def test_slight_noise_that_keeps_coming_back_is_not_learned():
+    rows = data.related(24 * DAY, noise=0.15)[0][:, :2]
+    trained, age = data.Trained(rows, 14 * DAY, names=("do", "other")), np.arange(10 * DAY) % DAY
+    noise = np.random.default_rng(0).normal(0, 0.3, age.size) * (age >= DAY // 2)
+    outcome = trained.run(trained.rows + noise[:, None] * [1, 0])
+    assert told(outcome)[age >= DAY - 50, 0].mean() > 0.8
+
+
 def test_a_doubt_that_only_outlasts_a_gap_raises_no_alarm_of_its_own(plant):
     rows = plant.rows[:100].copy()
     rows[20:22, DO] += 3 * plant.spreads[DO]
