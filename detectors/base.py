@@ -25,6 +25,7 @@ class Context:
     # For each tag under feedback control: 1 at its actuators, or -1 if they lower it.
     actuators: Mapping[int, Vec] = field(default_factory=dict)
     instruments: tuple[int, ...] = ()  # for each tag, the first channel of its instrument
+    probes: tuple[int, ...] = ()  # of the water: no machine can hold them steady
     turn: float = 0.0  # from 0 to below 1: its place among detectors that have heavy work to spread
     trended: bool = True  # if not, it may leave out derived values that no verdict needs
 

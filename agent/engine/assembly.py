@@ -13,9 +13,12 @@ from weirwatch.agent.engine.rules import instruments_of, kind_of, lanes_of
 from weirwatch.agent.engine.slot import Batch, Slot, SlowBatch
 from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.base import Context
+from weirwatch.detectors.kinds import Nature
 from weirwatch.detectors.options import DetectorOptions
 from weirwatch.detectors.registry import build_bank, build_detector
 from weirwatch.detectors.screen import Screen, span_of
+
+OF_THE_WATER = Nature.NEVER_ZERO, Nature.GRADUAL, Nature.QUICK
 
 
 def context_of(site: Site, tags: Sequence[str], period_ns: int) -> Context:
@@ -37,6 +40,7 @@ def context_of(site: Site, tags: Sequence[str], period_ns: int) -> Context:
             if (loop := tag.control)
         },
         tuple(instruments_of(site, tags)),
+        tuple(index for index, tag in enumerate(options) if kind_of(tag).nature in OF_THE_WATER),
     )
 
 

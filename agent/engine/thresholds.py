@@ -34,7 +34,7 @@ CREEP_LAGS = 0.5  # the share of a week's fouling that a mean over that time sho
 CREPT = 0.15  # of a step: with less over that time, it ended a drift and foretells nothing
 STEP_LASTS = 3.0  # the ratio within which a jump is the same after `HOLD`: no spike, and no slug
 SMALLEST_CLEANING = 0.8  # spreads: less is not worth a visit
-FORESEEN_WITHIN = 550.0  # paces between cleanings: the long memory cannot bear out a slower creep
+FORESEEN_WITHIN = 430.0  # paces between cleanings: the long memory cannot bear out a slower creep
 DUE = 0.75  # of what the last cleaning took off
 BORNE_OUT, STILL_BORNE_OUT = 0.3, 0.1  # of what is expected: the long memory must show as much
 

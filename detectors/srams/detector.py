@@ -9,9 +9,9 @@ import numpy as np
 from weirwatch.detectors import persistence, quantiles, scales
 from weirwatch.detectors.base import Ability, Bank, Context, Fitter, Learner, Training
 from weirwatch.detectors.snapshots import LEARNED, adopt, nested, unnested
-from weirwatch.detectors.srams import kernels, record, upset, views
+from weirwatch.detectors.srams import kernels, record, rhythm, upset, views
 from weirwatch.detectors.srams.layout import COPIES, group_of, new_pool
-from weirwatch.detectors.srams.long_view import LongView
+from weirwatch.detectors.srams.long_view import MEMORY, LongView
 from weirwatch.detectors.srams.model import GroupModel, feature_origin
 from weirwatch.detectors.srams.options import SramsOptions
 from weirwatch.detectors.srams.span import Span
@@ -67,6 +67,7 @@ class Srams:
         self._t_squared = TSquared(self._group)
         instruments = np.array(context.instruments or range(count), np.intp)
         self._long_view = LongView(instruments, self._model.included, self._memory)
+        self._probes = np.isin(range(count), context.probes)
         self._group.model.fits["accusable"] = [i not in context.commands for i in range(count)]
         state = self._state
         state["period_ns"], state["memory"] = context.period_ns, self._memory
@@ -115,6 +116,9 @@ class Srams:
         neighbours = self._model.neighbours(tag, ~self._tags["left_out"])
         source = context.listed(neighbours) or "its history"
         implied = f"what {source} {'imply' if len(neighbours) > 1 else 'implies'}"
+        if own["lost_pulse"] and not own["left_out"]:
+            share = rhythm.shares(self._tags)[tag]
+            return f"Swings {share:.0%} as far as usual, while the plant goes on cycling"
         if own["long_loss"] and not own["left_out"]:
             return f"Swings {self._long_view.gain(tag):.0%} as far as {implied}"
         crept = own["long_chronic"] and not (own["left_out"] and (own["jump"] or own["shift"] >= 1))
@@ -127,6 +131,8 @@ class Srams:
     def accept(self, tag: int) -> None:
         self._rebase(tag)
         self._long_view.accept(self._tags, tag)
+        if (own := self._tags[tag])["lost_pulse"]:
+            own["usual_pulse"], own["lost_pulse"] = own["pulse"], 0.0
 
     def write_off(self, tag: int) -> None:
         self._long_view.shift(self._tags, tag, self._rebase(tag))
@@ -216,6 +222,8 @@ class Srams:
         tick, training = int(self._state["tick"]), self._state["training"]
         interval = scales.review_interval(due, period_ns)
         self._long_view.follow(tags, model.spread, self._state["sensitivity"])
+        rate = interval / np.clip(tick, interval, MEMORY * self._memory)
+        rhythm.review(tags, self._probes, self._long_view.together, rate)
         model.review(self._memory, daily=tick * period_ns >= 2 * DAY)
         memory = scales.memory(scales.LIMIT_MEMORY, period_ns)
         upset.review(self._group, memory)

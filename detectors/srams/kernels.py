@@ -46,6 +46,7 @@ SETTLE = 3.0  # periods without a surprise after the lags were disturbed
 LONGEST_GAP = 24.0  # periods across which a jump is measured, as for a cleaning
 QUICKEST_SERVICE = MINUTE  # a shorter gap is a lost sample, and hides no repair
 GAP_MARGIN = 3.0  # times what the residual usually changes in such a time
+WIDEST = 3.0  # spreads: one event must not make a pulse
 VOLATILITY_RATE = 0.15
 MAX_UNREST = 100.0
 STALE_ERROR, STALE_AFTER = 0.5, 24.0  # how much worse an estimate gets, in this many paces
@@ -215,7 +216,7 @@ def report(tags: Table, period_ns: int, findings: tuple[Vec, Codes, Codes, Table
         found.creeping = abs(tag.statistics[TYPICAL_LEVEL]) > _creep_allowed(tags, i)
         found.departure = tag.long_absorbed + tag.recent if tag.long_limit > 0 else 0.0
         found.departure_limit, found.chronic = tag.long_limit, tag.long_chronic
-        found.lasted, found.lost_swing = tag.long_lasted, tag.long_loss
+        found.lasted, found.lost_swing = tag.long_lasted, max(tag.long_loss, tag.lost_pulse)
         found.looseness = tag.usual[LEVEL] * tag.widening / tag.scale
         if math.isnan(tag.residual):
             continue
@@ -276,7 +277,7 @@ def follow(group: Group, x: Vec, trusted: Mask, learn: Mask) -> tuple[Mask, bool
         if trusted[i]:
             # A creep must not raise its own limit, unless it is in the tag's nature to wander.
             close = tag.prior >= 1.0 and _creep_allowed(tags, i) < SHIFT_FLOOR * tag.scale
-            departed = tag.long_chronic or tag.long_loss > 0
+            departed = tag.long_chronic or tag.long_loss > 0 or tag.lost_pulse > 0
             creeps = departed or (close and not (learn[i] or state.training))
             for j in range(TYPICAL_LEVEL if creeps else STATISTICS):
                 statistics[i, j] = tag.statistics[j]
@@ -348,7 +349,7 @@ def _follow_middle(tags: Table, i: int, pace: float) -> None:
 
 
 @kernel
-def _gather(tags: Table, i: int, expected: float, rate: float) -> None:
+def _gather(tags: Table, i: int, expected: float, rate: float, pace: float) -> None:
     """For the long view. After a step that holds, `recent` starts again."""
     tag = tags[i]
     tag.periods += 1.0
@@ -363,6 +364,11 @@ def _gather(tags: Table, i: int, expected: float, rate: float) -> None:
         if tag.gathered > SETTLE and abs(tag.recent) > most:
             tag.recent = math.copysign(most, tag.recent)
         tag.residual_sum += tag.residual
+        swing = min(
+            max(expected + tag.residual - tag.hourly, -WIDEST * tag.scale), WIDEST * tag.scale
+        )
+        tag.hourly += (expected + tag.residual - tag.hourly) / pace
+        tag.pulse += rate * (abs(swing) - tag.pulse)
 
 
 @kernel
@@ -373,7 +379,7 @@ def keep(group: Group, trusted: Mask) -> None:
     for i in range(tags.size):
         if tags[i].scale > 0:
             _follow_middle(tags, i, state.pace)
-            _gather(tags, i, implied[i * COPIES], state.slow_rate)
+            _gather(tags, i, implied[i * COPIES], state.slow_rate, state.pace)
         group.kept[i] = tags[i]
     for j in range(group.last.size):
         group.last[j] = group.features[j]

@@ -61,7 +61,7 @@ class LongView:
     def __init__(self, instruments: Indices, included: Mask, model_memory: float) -> None:
         count = instruments.size
         self._unit, self._included, self._instrument = model_memory, included, instruments
-        self._together: Mask = instruments[:, None] == instruments
+        self.together: Mask = instruments[:, None] == instruments
         self._own, self._covariance = np.zeros(count, TAG), np.zeros((count, count))
         self.rate = 1 / (SMOOTHING * model_memory)  # of each tag's `recent` residual
 
@@ -173,7 +173,7 @@ class LongView:
             witness = ~(out | departed)
             both = np.outer(witness, witness)
             precision = np.linalg.inv(np.where(both, covariance, np.eye(out.size)))
-            blocks = np.linalg.inv(precision * self._together)
+            blocks = np.linalg.inv(precision * self.together)
             weights = np.where(
                 witness[:, None],
                 np.eye(out.size) - blocks @ precision,
@@ -186,7 +186,7 @@ class LongView:
             noticed = witness & (np.abs(offset) > NOTICED * limit)
             if not noticed.any() or self._instruments(departed) >= SEVERAL:
                 return weights, variance - ridge, departed
-            departed |= self._together[np.argmax(noticed * offset**2 / variance)]
+            departed |= self.together[np.argmax(noticed * offset**2 / variance)]
 
     def _follow_gain(
         self, tags: Table, implied: Vec, miss: Vec, rate: float, judged: Mask, sensitivity: float
@@ -210,11 +210,13 @@ class LongView:
         limit = np.hypot(MARGIN * own["usual_loss"], SWING_FLOOR * tags["scale"]) / sensitivity
         ease = np.where(tags["long_loss"] > 0, STAYS_FADED, 1.0)
         quiet = own["own_swing"] * ease**2 < FADED**2 * self._covariance.diagonal()
-        low = quiet & (gain * ease < FADED) & (loss > ease * limit)
+        fading = quiet & (gain * ease < FADED)
+        low = fading & (loss > ease * limit)
         faded: Mask = judged & low & (self._instruments(low) < SEVERAL)
         tags["long_loss"] = loss * faded
         slow = rate * SMOOTHING / np.clip(own["followed"] / self._unit, SMOOTHING, MEMORY)
-        own["usual_loss"] += slow * ~faded * (np.fmax(loss, 0) - own["usual_loss"])
+        sinking = judged & fading & (own["off_for"] > 0)  # which must not raise its own limit
+        own["usual_loss"] += slow * ~(faded | sinking) * (np.fmax(loss, 0) - own["usual_loss"])
         return faded
 
     def _learn(self, z: Vec, size: Vec, share: Vec, periods: float, scale: Vec) -> None:

@@ -38,6 +38,11 @@ TAG = record(
         ("widening", "f8"),
         ("left_out", "?"),  # of its neighbours' expected values
         ("recent", "f8"),  # the residual over the last half day
+        # For its rhythm.
+        ("hourly", "f8"),  # the reading, smoothed over a pace
+        ("pulse", "f8"),  # how far it has been from that, over the last half day
+        ("usual_pulse", "f8"),
+        ("lost_pulse", "f8"),  # 0 unless it has faded
         # For the long view: sums since the last review, and what it makes of them.
         ("periods", "f8"),
         ("expected_sum", "f8"),

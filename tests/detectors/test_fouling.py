@@ -107,6 +107,15 @@ def test_a_probe_that_its_loop_comes_to_hold_still_has_not_lost_its_response(wan
     assert not any("Swings" in cycle.reason[0] for cycle in outcome.cycles)
 
 
+def test_a_probe_that_sinks_slowly_does_not_raise_the_limit_for_its_lost_swing():
+    rows, spreads = data.related(36 * DAY, seed=5)
+    own = data.related(len(rows), seed=10, cycle=150)[0][:, 4]
+    rows[:, 2] = np.maximum(rows[:, 2] + 0.7 * spreads[2] * (own - own.mean()) / own.std() - 5, 0)
+    trained = data.Trained(rows + [0, 0, 0.2, 0, 0, 0], 4 * WEEK)
+    trained.rows[:, 2] *= np.exp(-np.arange(8 * DAY) / (4 * DAY))
+    assert trained.run(trained.rows).cycles[-1].reason[2].startswith("Swings")
+
+
 def test_a_gross_departure_stays_told_when_other_tags_depart_a_little(wandering):
     rows, ramp = wandering.rows[: 3 * WEEK].copy(), np.minimum(np.arange(3 * WEEK) / WEEK, 1)
     rows[:, 0] += 6 * wandering.spreads[0] * ramp

@@ -221,6 +221,32 @@ def test_an_oxygen_probe_that_no_longer_rises_in_a_batch_plant_is_told():
     assert not told(outcome)[:DAY].any() and told(outcome)[DAY + 84 :].all()
 
 
+@pytest.fixture(scope="module")
+def batches():
+    """Tags that cycle in two hours. Oxygen peaks at a pace of its own, which none predicts."""
+    rows, spreads = data.related(20 * DAY, noise=0.15)
+    rows += 3 * spreads * np.sin(np.arange(20 * DAY)[:, None] * np.pi / 12 + np.arange(6))
+    phase = np.random.default_rng(0).uniform(0, 0.6, 20 * DAY).cumsum()
+    rows[:, DO] = np.maximum(3 * np.sin(phase) - 1, 0.02)
+    return data.Trained(rows + np.array([0, 2, 6, 2000, 300, 0]), 14 * DAY)
+
+
+@pytest.mark.parametrize(
+    ("tags", "kind", "is_fault"),
+    [([DO], "oxygen", True), ([DO], "flow", False), ([DO, AIR], "oxygen", False)],
+)
+def test_a_probe_that_fades_in_a_batch_plant_is_told_while_the_rest_go_on_cycling(
+    batches, tags, kind, is_fault
+):
+    rows = batches.rows.copy()
+    rows[: 5 * DAY, tags] *= np.interp(np.arange(5 * DAY), [0, 3 * DAY], [1, 0.1])[:, None]
+    outcome = batches.run(rows, tags=kinds(do_1={"kind": kind}))
+    assert ("goes on cycling" in outcome.cycles[5 * DAY - 1].reason[DO]) == is_fault
+    if is_fault:
+        assert told(outcome)[4 * DAY : 5 * DAY, DO].all() and not told(outcome)[:, 1:].any()
+        assert not told(outcome)[5 * DAY + 96 :].any()
+
+
 def test_a_probe_that_jumps_alone_in_the_middle_of_an_event_is_told(plant):
     rows = plant.rows[:200].copy()
     rows[:, 2:] += np.clip(np.arange(200) / 24, 0, 1)[:, None] * 1.5 * plant.spreads[2:]
