@@ -11,7 +11,7 @@ from weirwatch.detectors.base import Ability, Bank, Context, Fitter, Learner, Tr
 from weirwatch.detectors.snapshots import LEARNED, adopt, nested, unnested
 from weirwatch.detectors.srams import kernels, record, rhythm, upset, views
 from weirwatch.detectors.srams.layout import COPIES, group_of, new_pool
-from weirwatch.detectors.srams.long_view import MEMORY, LongView
+from weirwatch.detectors.srams.long_view import LongView
 from weirwatch.detectors.srams.model import GroupModel, feature_origin
 from weirwatch.detectors.srams.options import SramsOptions
 from weirwatch.detectors.srams.span import Span
@@ -66,8 +66,8 @@ class Srams:
         self._model = GroupModel(self._group.model, context.setpoints)
         self._t_squared = TSquared(self._group)
         instruments = np.array(context.instruments or range(count), np.intp)
-        self._long_view = LongView(instruments, self._model.included, self._memory)
-        self._probes = np.isin(range(count), context.probes)
+        probes = np.isin(range(count), context.probes)
+        self._long_view = LongView(instruments, self._model.included, probes, self._memory)
         self._group.model.fits["accusable"] = [i not in context.commands for i in range(count)]
         state = self._state
         state["period_ns"], state["memory"] = context.period_ns, self._memory
@@ -131,8 +131,6 @@ class Srams:
     def accept(self, tag: int) -> None:
         self._rebase(tag)
         self._long_view.accept(self._tags, tag)
-        if (own := self._tags[tag])["lost_pulse"]:
-            own["usual_pulse"], own["lost_pulse"] = own["pulse"], 0.0
 
     def write_off(self, tag: int) -> None:
         self._long_view.shift(self._tags, tag, self._rebase(tag))
@@ -222,8 +220,6 @@ class Srams:
         tick, training = int(self._state["tick"]), self._state["training"]
         interval = scales.review_interval(due, period_ns)
         self._long_view.follow(tags, model.spread, self._state["sensitivity"])
-        rate = interval / np.clip(tick, interval, MEMORY * self._memory)
-        rhythm.review(tags, self._probes, self._long_view.together, rate)
         model.review(self._memory, daily=tick * period_ns >= 2 * DAY)
         memory = scales.memory(scales.LIMIT_MEMORY, period_ns)
         upset.review(self._group, memory)

@@ -349,7 +349,7 @@ def _follow_middle(tags: Table, i: int, pace: float) -> None:
 
 
 @kernel
-def _gather(tags: Table, i: int, expected: float, rate: float, pace: float) -> None:
+def _gather(tags: Table, i: int, expected: float, rate: float) -> None:
     """For the long view. After a step that holds, `recent` starts again."""
     tag = tags[i]
     tag.periods += 1.0
@@ -364,11 +364,15 @@ def _gather(tags: Table, i: int, expected: float, rate: float, pace: float) -> N
         if tag.gathered > SETTLE and abs(tag.recent) > most:
             tag.recent = math.copysign(most, tag.recent)
         tag.residual_sum += tag.residual
-        swing = min(
-            max(expected + tag.residual - tag.hourly, -WIDEST * tag.scale), WIDEST * tag.scale
-        )
-        tag.hourly += (expected + tag.residual - tag.hourly) / pace
-        tag.pulse += rate * (abs(swing) - tag.pulse)
+
+
+@kernel
+def _follow_pulse(tags: Table, i: int, expected: float, rate: float, pace: float) -> None:
+    tag = tags[i]
+    if math.isfinite(tag.residual):
+        swing = expected + tag.residual - tag.hourly
+        tag.hourly += swing / pace
+        tag.pulse += rate * (min(abs(swing), WIDEST * tag.scale) - tag.pulse)
 
 
 @kernel
@@ -379,7 +383,8 @@ def keep(group: Group, trusted: Mask) -> None:
     for i in range(tags.size):
         if tags[i].scale > 0:
             _follow_middle(tags, i, state.pace)
-            _gather(tags, i, implied[i * COPIES], state.slow_rate, state.pace)
+            _gather(tags, i, implied[i * COPIES], state.slow_rate)
+            _follow_pulse(tags, i, implied[i * COPIES], state.slow_rate, state.pace)
         group.kept[i] = tags[i]
     for j in range(group.last.size):
         group.last[j] = group.features[j]

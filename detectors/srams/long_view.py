@@ -9,6 +9,7 @@ import numpy as np
 
 from weirwatch.detectors.compiling import record
 from weirwatch.detectors.snapshots import adopt
+from weirwatch.detectors.srams import rhythm
 from weirwatch.detectors.vocabulary import Indices, Mask, Snapshot, Table, Vec
 
 # In memories of the group's model.
@@ -58,11 +59,14 @@ TAG = record(
 class LongView:
     """It takes the sums of the detector's `tags`, and fills in their fields that begin `long_`."""
 
-    def __init__(self, instruments: Indices, included: Mask, model_memory: float) -> None:
+    def __init__(
+        self, instruments: Indices, included: Mask, probes: Mask, model_memory: float
+    ) -> None:
         count = instruments.size
         self._unit, self._included, self._instrument = model_memory, included, instruments
-        self.together: Mask = instruments[:, None] == instruments
+        self._together: Mask = instruments[:, None] == instruments
         self._own, self._covariance = np.zeros(count, TAG), np.zeros((count, count))
+        self._probes = probes
         self.rate = 1 / (SMOOTHING * model_memory)  # of each tag's `recent` residual
 
     def follow(self, tags: Table, spread: Vec, sensitivity: float) -> None:
@@ -101,6 +105,8 @@ class LongView:
         tags["long_lasted"] = own["off_for"] > CHRONIC * self._unit
         tags["long_chronic"] = judged & (departed | out) & (own["alone_for"] > CHRONIC * self._unit)
         faded = self._follow_gain(tags, implied, z - implied, quick, judged, sensitivity)
+        memory = np.clip(own["since_service"], periods, max(MEMORY * self._unit, periods))
+        rhythm.review(tags, self._probes, self._together, periods / memory)
 
         no_season = (unexplained < SURELY * variance) | (own["off_for"] < SPELL * self._unit)
         held_back = (judged & ((departed & no_season) | faded)) | (out & knows)
@@ -112,6 +118,7 @@ class LongView:
         own["since_service"] = own["off_for"] = own["shared"] = own["miss"] = 0
         for name in ("long_limit", "long_loss", "long_lasted", "long_chronic", "residual_sum"):
             tags[name][tag] = 0
+        tags["usual_pulse"][tag], tags["lost_pulse"][tag] = tags["pulse"][tag], 0
 
     def shift(self, tags: Table, tag: int, offset: float) -> None:
         """The detector now takes `offset` off the tag's readings, but they have departed as far."""
@@ -173,7 +180,7 @@ class LongView:
             witness = ~(out | departed)
             both = np.outer(witness, witness)
             precision = np.linalg.inv(np.where(both, covariance, np.eye(out.size)))
-            blocks = np.linalg.inv(precision * self.together)
+            blocks = np.linalg.inv(precision * self._together)
             weights = np.where(
                 witness[:, None],
                 np.eye(out.size) - blocks @ precision,
@@ -186,7 +193,7 @@ class LongView:
             noticed = witness & (np.abs(offset) > NOTICED * limit)
             if not noticed.any() or self._instruments(departed) >= SEVERAL:
                 return weights, variance - ridge, departed
-            departed |= self.together[np.argmax(noticed * offset**2 / variance)]
+            departed |= self._together[np.argmax(noticed * offset**2 / variance)]
 
     def _follow_gain(
         self, tags: Table, implied: Vec, miss: Vec, rate: float, judged: Mask, sensitivity: float

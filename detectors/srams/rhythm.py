@@ -20,7 +20,7 @@ def shares(tags: Table) -> Vec:
     return found
 
 
-def review(tags: Table, probes: Mask, together: Mask, rate: float) -> None:
+def review(tags: Table, probes: Mask, together: Mask, rates: Vec) -> None:
     """Find the `probes` whose pulse has faded while that of all other instruments has not."""
     share = shares(tags)
     weak, cycling = share < AS_USUAL, share >= AS_USUAL
@@ -28,6 +28,5 @@ def review(tags: Table, probes: Mask, together: Mask, rate: float) -> None:
     told = tags["lost_pulse"] > 0
     faded = probes & (alone | told) & (share < np.where(told, STAYS_FADED, FADED))
     tags["lost_pulse"] = faded * (tags["usual_pulse"] - tags["pulse"])
-    tags["usual_pulse"] += (
-        rate * ~(faded | (probes & alone & weak)) * (tags["pulse"] - tags["usual_pulse"])
-    )
+    learned = ~(faded | (probes & alone & weak))
+    tags["usual_pulse"] += rates * learned * (tags["pulse"] - tags["usual_pulse"])
