@@ -141,7 +141,7 @@ def is_cleaned(
         return False
     moved, least = news.latest - probe.before_step, at.SMALLEST_CLEANING * habits[i].spread
     if not judged:
-        probe.step = step = moved if np.isnan(probe.step) else probe.step
+        probe.step = step = probe.step if abs(probe.step) > 0 else moved  # a service can hide it
         if not 1 / at.STEP_LASTS < moved / step < at.STEP_LASTS:
             probe.undone = min(probe.undone, at.MAYBE_REPAIR)  # as when a frozen reading thaws
         elif min(abs(step), abs(moved)) > least and _judge_step(records, heard, rules, i, step):

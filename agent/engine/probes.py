@@ -271,8 +271,9 @@ def follow(
         probe.age += elapsed if probe.age else 0
         if news.duty != Duty.MEASURING or (news.check == SCREEN and news.fault and not news.odd):
             probe.afresh = probe.afresh or (probe.age > 0 and news.duty != Duty.UNHEARD)
-            if news.duty == Duty.SERVICED or cleanings.has_held(records, rules, i):
-                probe.step, probe.step_age = np.nan, 1  # its jump may not show
+            if cleanings.has_held(records, rules, i):  # it is away, and may come back unseen
+                probe.step, probe.step_age = np.nan, 1
+            probe.step_age = 1 if news.duty == Duty.SERVICED else probe.step_age
             continue
         level = _follow_one(records, heard, rules, habits, i, x, elapsed, rebase < 0)
         if level != AS_IT_IS:
