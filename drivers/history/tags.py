@@ -48,7 +48,23 @@ def pieces_by_tag(
                 raise InputError(f'{table.label}: "{tag[:40]}...": {limit}')
             found[name if tag in exact else tag].append(piece)
         _refuse_many_tags(table, len(found))
+    _join_letter_cases(found, site)
     return found
+
+
+def _join_letter_cases(found: dict[str, list[Piece]], site: Sequence[str]) -> None:
+    """Historians ignore case, so `DO` goes on as `do`, unless they run side by side."""
+    alike: dict[str, list[str]] = defaultdict(list)
+    for name in found:
+        alike[name.casefold()].append(name)
+    for names in (each for each in alike.values() if each[1:] and len({*each} & {*site}) < 2):
+        times = [np.unique(np.concatenate([piece.times for piece in found[x]])) for x in names]
+        sizes = [each.size for each in times]
+        every, rows = np.unique(np.concatenate(times), return_index=True)
+        turns = int(np.count_nonzero(np.diff(np.repeat(range(len(names)), sizes)[rows])))
+        if every.size == sum(sizes) and not is_many(turns, min(sizes)):
+            usual = max(names, key=lambda name: (name in site, sizes[names.index(name)]))
+            found[usual] = [piece for name in names for piece in found.pop(name)]
 
 
 def _named_pieces(
