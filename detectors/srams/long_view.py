@@ -57,7 +57,9 @@ TAG = record(
 
 
 class LongView:
-    """It takes the sums of the detector's `tags`, and fills in their fields that begin `long_`."""
+    """It takes the sums of the detector's `tags`, fills in their fields that begin `long_`, and
+    reviews their `rhythm`.
+    """
 
     def __init__(
         self, instruments: Indices, included: Mask, probes: Mask, model_memory: float
@@ -105,8 +107,8 @@ class LongView:
         tags["long_lasted"] = own["off_for"] > CHRONIC * self._unit
         tags["long_chronic"] = judged & (departed | out) & (own["alone_for"] > CHRONIC * self._unit)
         faded = self._follow_gain(tags, implied, z - implied, quick, judged, sensitivity)
-        memory = np.clip(own["since_service"], periods, max(MEMORY * self._unit, periods))
-        rhythm.review(tags, self._probes, self._together, periods / memory)
+        rates = self._learning_rates(own["since_service"], periods)
+        rhythm.review(tags, self._probes, self._together, rates)
 
         no_season = (unexplained < SURELY * variance) | (own["off_for"] < SPELL * self._unit)
         held_back = (judged & ((departed & no_season) | faded)) | (out & knows)
@@ -226,9 +228,14 @@ class LongView:
         own["usual_loss"] += slow * ~(faded | sinking) * (np.fmax(loss, 0) - own["usual_loss"])
         return faded
 
+    def _learning_rates(self, age: Vec, periods: float) -> Vec:
+        """Of a mean over `age` periods, or over the memory if that is shorter."""
+        rates: Vec = periods / np.clip(age, periods, max(MEMORY * self._unit, periods))
+        return rates
+
     def _learn(self, z: Vec, size: Vec, share: Vec, periods: float, scale: Vec) -> None:
         own = self._own
-        rate = periods / np.clip(own["followed"], periods, max(MEMORY * self._unit, periods))
+        rate = self._learning_rates(own["followed"], periods)
         own["mean"] += rate * z
         own["expected"] -= rate * z
         own["implied"] -= rate * z

@@ -4,22 +4,11 @@ import numpy as np
 import pytest
 
 from support import data
+from support.outcomes import blamed, raised, told
 from weirwatch.drivers.vocabulary import Action, State
 
 DAY, WEEK = 288, 7 * 288  # periods
 LOOP = {"do_1": {"control": {"actuators": ["air", "flow"]}}}
-
-
-def raised(outcome):
-    return [(event.name, event.fault) for _, event in outcome.events("raised")]
-
-
-def blamed(outcome):
-    return outcome.state >= State.RECONSTRUCTED
-
-
-def told(outcome):
-    return outcome.state > State.GOOD
 
 
 def cleanings():

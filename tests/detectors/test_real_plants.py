@@ -5,6 +5,7 @@ import pytest
 
 from harness import run, train
 from support import data
+from support.outcomes import blamed, raised, told
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.training import proposal
@@ -14,18 +15,6 @@ from weirwatch.detectors.vocabulary import MINUTE, SECOND, Fault
 from weirwatch.drivers.vocabulary import Action, State
 
 DAY, WEEK = 288, 7 * 288  # periods
-
-
-def raised(outcome):
-    return [(event.name, event.fault) for _, event in outcome.events("raised")]
-
-
-def blamed(outcome):
-    return outcome.state >= State.RECONSTRUCTED
-
-
-def told(outcome):
-    return outcome.state > State.GOOD
 
 
 def test_a_sound_plant_raises_no_alarm(plant):

@@ -5,6 +5,7 @@ import pytest
 
 from harness import run, train
 from support import data
+from support.outcomes import told
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.vocabulary import Fault
@@ -27,10 +28,6 @@ def quick():
     trained = data.Trained(rows, 4000, period="5s")
     trained.spreads = spreads
     return trained
-
-
-def told(outcome):
-    return outcome.state > State.GOOD
 
 
 def raised(outcome):
