@@ -34,6 +34,7 @@ from weirwatch.detectors.vocabulary import FAULT_NAMES  # noqa: E402
 from weirwatch.drivers.vocabulary import STATE_NAMES, Action, State  # noqa: E402
 
 MAINTENANCE: Any = (-1, "maintenance_on"), (1, "maintenance_off")  # periods from the cleaning
+FADING = "oxygen", "ammonium", "nitrate", "solids"
 SENSITIVITIES = (0.5, 0.7, 1, 1.4, 2)
 COLUMNS = ("nuisance", "doubted", "alarms", "caught", "replaced", "covered", "wrong", "error")
 SRAMS, JUDGE = "weirwatch.detectors.srams.", "weirwatch.agent.engine.thresholds."
@@ -155,6 +156,30 @@ def fouling(options: Any) -> Iterator[str]:
             yield f"| {name} | {weekly} | {'yes' if flagged else 'no'} | {' | '.join(shares)} |"
 
 
+def fades(options: Any) -> Iterator[str]:
+    """Each of the probes loses its response for eight days, three times, and is then cleaned."""
+    yield "| case | it sinks to | told | hours not good after |\n" + "|---" * 4 + "|"
+    for name in options.cases:
+        history, test = score.CASES[name](options.data)
+        pipeline, day = Pipeline(history), test.steps(24)
+        kinds = [each.get("kind") for each in pipeline.settings["tags"].values()]
+        untouched, gain = pipeline.run(test).state, np.exp(-np.arange(8 * day) / (2 * day))
+        for to_its_mean in False, True:
+            rng, found, hours = np.random.default_rng(options.seed), [], []
+            for tag in np.flatnonzero(np.isin(kinds, FADING)).repeat(3):
+                end = (start := rng.integers(len(test.times) - 11 * day)) + gain.size
+                values = test.values[: end + 3 * day].copy()
+                truth, spread = test.values[start:end, tag], robust_spread(history.values)[tag]
+                rest = np.nanmean(truth) * to_its_mean + rng.normal(0, 0.01 * spread, gain.size)
+                values[start:end, tag] = gain * truth + (1 - gain) * rest
+                state = pipeline.run(Recording(test.times[: len(values)], test.tags, values)).state
+                told, anew = state[:, tag] > State.GOOD, untouched[: len(values), tag] == State.GOOD
+                found += told[start:end][np.abs(values[start:end, tag] - truth) > spread].tolist()
+                hours.append((told & anew)[end:].sum() / test.steps(1))
+            level = "its mean" if to_its_mean else "0"
+            yield f"| {name} | {level} | {np.mean(found):.0%} | {np.mean(hours):.0f} |"
+
+
 def air_loss(options: Any) -> Iterator[str]:
     history, test = score.CASES["boulder"](options.data)
     outcome, day = Pipeline(history).run(test), test.times.astype("datetime64[D]")
@@ -231,7 +256,7 @@ def _ablated(options: Any, without: str) -> list[str]:
 
 
 PARTS = (
-    *(uncertainty, week, fouling, air_loss, mines_ph, mines_all, boulder_zone_9),
+    *(uncertainty, week, fouling, fades, air_loss, mines_ph, mines_all, boulder_zone_9),
     *(sensitivity, ablation),
 )
 

@@ -20,7 +20,8 @@ MEASURE = record(
         ("departure_limit", "f8"),
         ("lasted", "?"),  # the departure has, for over a day
         ("chronic", "?"),  # and it is this tag's own
-        ("lost_swing", "f8"),  # of what its neighbours imply; 0 unless it has lost its response
+        ("lost_swing", "f8"),  # 0 unless it has lost its response
+        ("faded", "?"),  # its own history shows that, and not just its neighbours
         ("creeping", "?"),  # it is within the limit, and further off than it usually is for long
         ("looseness", "f8"),  # how far a sound reading strays from the expected one, in spreads
     ]

@@ -12,6 +12,7 @@ from weirwatch.agent.engine.parts import Part
 from weirwatch.agent.engine.rules import instruments_of, kind_of, lanes_of
 from weirwatch.agent.engine.slot import Batch, Slot, SlowBatch
 from weirwatch.agent.settings.site import Site
+from weirwatch.agent.settings.tag import TagOptions
 from weirwatch.detectors.base import Context
 from weirwatch.detectors.kinds import Nature
 from weirwatch.detectors.options import DetectorOptions
@@ -19,6 +20,11 @@ from weirwatch.detectors.registry import build_bank, build_detector
 from weirwatch.detectors.screen import Screen, span_of
 
 OF_THE_WATER = Nature.NEVER_ZERO, Nature.GRADUAL, Nature.QUICK
+
+
+def _can_fade(tag: TagOptions) -> bool:
+    """A machine can hold a flow steady, and the weather a temperature."""
+    return kind_of(tag).nature in OF_THE_WATER and tag.kind != "temperature"
 
 
 def context_of(site: Site, tags: Sequence[str], period_ns: int) -> Context:
@@ -40,7 +46,7 @@ def context_of(site: Site, tags: Sequence[str], period_ns: int) -> Context:
             if (loop := tag.control)
         },
         tuple(instruments_of(site, tags)),
-        tuple(index for index, tag in enumerate(options) if kind_of(tag).nature in OF_THE_WATER),
+        tuple(index for index, tag in enumerate(options) if _can_fade(tag)),
     )
 
 

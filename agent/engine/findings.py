@@ -51,6 +51,7 @@ def begin(
         news.score = news.offset = news.limit = news.latest = news.estimate = np.nan
         news.jump, news.sharpness, news.sigma = 0.0, 0.0, np.inf
         news.wandered = news.departure = news.departure_limit = news.lost_swing = 0.0
+        news.faded = False
         shown[i] = x[i] if news.duty == Duty.MEASURING else np.nan
         relied_on[i] = records[i].trusted and not news.fault and news.duty == Duty.MEASURING
 
@@ -77,6 +78,7 @@ def hear(
             news.departure, news.departure_limit = measure.departure, measure.departure_limit
             news.lasted, news.chronic = measure.lasted, measure.chronic
         news.lost_swing = max(news.lost_swing, measure.lost_swing)
+        news.faded |= measure.faded
         if rules[columns[j]].commanded:
             continue
         measured = math.isfinite(measure.offset)

@@ -300,7 +300,8 @@ def trust(
         if news.duty == Duty.UNHEARD:  # it stays as it was, as does its alarm
             trusted[i] = learn[i] = adapt[i] = False
             continue
-        own = probe.doubted or news.odd or news.evidence & Evidence.REFUTED
+        faded = news.faded and news.departed
+        own = probe.doubted or faded or news.odd or news.evidence & Evidence.REFUTED
         sound = not (own or unsound[rules[i].instrument])
         trusted[i] = probe.trusted = news.duty == Duty.MEASURING and sound
         learn[i] = trusted[i] and quality[i] == Quality.GOOD

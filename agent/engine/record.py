@@ -115,6 +115,7 @@ HEARD = record(
         ("lasted", "?"),
         ("chronic", "?"),
         ("lost_swing", "f8"),
+        ("faded", "?"),
         ("creeping", "?"),
         ("looseness", "f8"),
         ("departed", "?"),  # it has been off, or has lost its response, for a day or more

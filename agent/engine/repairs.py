@@ -49,6 +49,7 @@ def is_put_right(records: Table, heard: Table, rules: Table, i: int) -> bool:
     probe, news = records[i], heard[i]
     held = probe.age > at.HOLD * rules[i].period and abs(probe.swings) < 2
     held = held and (not probe.step_age or is_due(records, heard, rules, i))
+    held = held and (probe.sharpness > 0 or not news.faded)  # or it is the water that moved
     steady = held and 0 < news.latest / probe.onset < at.GROWN
     absurd = abs(news.departure) > at.NEVER_SO * news.departure_limit > 0 or news.claimed
     return bool(probe.doubted and probe.undone > at.REPAIR and steady and not absurd)

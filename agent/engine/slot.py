@@ -122,7 +122,7 @@ class SlowBatch(Batch):
         super().rebase(tag, right)
         own = self.columns == tag  # what was found before must not hold
         self.findings.evidence[own], self.said[3]["offset"][own] = 0, np.nan
-        for name in ("departure", "lasted", "lost_swing"):
+        for name in ("departure", "lasted", "lost_swing", "faded"):
             self.said[3][name][own] = 0
 
     def advance(self, time_ns: int, trusted: Mask, learn: Mask) -> None:

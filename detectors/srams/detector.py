@@ -66,8 +66,9 @@ class Srams:
         self._model = GroupModel(self._group.model, context.setpoints)
         self._t_squared = TSquared(self._group)
         instruments = np.array(context.instruments or range(count), np.intp)
+        self._long_view = LongView(instruments, self._model.included, self._memory)
         probes = np.isin(range(count), context.probes)
-        self._long_view = LongView(instruments, self._model.included, probes, self._memory)
+        self._rhythm = rhythm.Rhythm(instruments, probes, self._memory)
         self._group.model.fits["accusable"] = [i not in context.commands for i in range(count)]
         state = self._state
         state["period_ns"], state["memory"] = context.period_ns, self._memory
@@ -117,8 +118,8 @@ class Srams:
         source = context.listed(neighbours) or "its history"
         implied = f"what {source} {'imply' if len(neighbours) > 1 else 'implies'}"
         if own["lost_pulse"] and not own["left_out"]:
-            share = rhythm.shares(self._tags)[tag]
-            return f"Swings {share:.0%} as far as usual, while the plant goes on cycling"
+            share = own["pulse"] / own["usual_pulse"]
+            return f"Swings {share:.0%} as far as usual, unlike the other tags"
         if own["long_loss"] and not own["left_out"]:
             return f"Swings {self._long_view.gain(tag):.0%} as far as {implied}"
         crept = own["long_chronic"] and not (own["left_out"] and (own["jump"] or own["shift"] >= 1))
@@ -131,6 +132,7 @@ class Srams:
     def accept(self, tag: int) -> None:
         self._rebase(tag)
         self._long_view.accept(self._tags, tag)
+        rhythm.accept(self._tags, tag)
 
     def write_off(self, tag: int) -> None:
         self._long_view.shift(self._tags, tag, self._rebase(tag))
@@ -219,7 +221,9 @@ class Srams:
         period_ns, model, tags = self._context.period_ns, self._model, self._tags
         tick, training = int(self._state["tick"]), self._state["training"]
         interval = scales.review_interval(due, period_ns)
+        self._rhythm.review(tags, self._state["sensitivity"])
         self._long_view.follow(tags, model.spread, self._state["sensitivity"])
+        self._unlearn_fades()
         model.review(self._memory, daily=tick * period_ns >= 2 * DAY)
         memory = scales.memory(scales.LIMIT_MEMORY, period_ns)
         upset.review(self._group, memory)
@@ -234,6 +238,14 @@ class Srams:
         tags["usual"] = usual
         self._set_scale()
         self._plan_review(due + interval)
+
+    def _unlearn_fades(self) -> None:
+        """A probe that swings again may be off only by what the model learned while it faded."""
+        tags = self._tags
+        for tag in np.flatnonzero(tags["mislearned"]).tolist():
+            offset, limit = tags["level"][tag, -1], tags["limit"][tag, -1]
+            if abs(offset) > max(abs(tags["long_absorbed"][tag] + offset), limit / 2):
+                self.write_off(tag)
 
     def _abilities(self) -> dict[str, Ability]:
         tags, names = self._tags, self._context.tags

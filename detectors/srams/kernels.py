@@ -26,6 +26,7 @@ from weirwatch.detectors.srams.record import (
     TYPICAL_LEVEL,
     TYPICAL_SURPRISE,
 )
+from weirwatch.detectors.srams.rhythm import follow_pulse
 from weirwatch.detectors.vocabulary import MINUTE, Codes, Evidence, Fault, Mask, Table, Vec
 
 STEP_MARGIN = 1.7  # times the 99% point of the surprise
@@ -42,11 +43,11 @@ CREEP_MARGIN = 8.0  # times the median of the slowest level
 CREEP_FLOOR = 0.08  # spreads
 CONTROLLED_CREEP = 0.7  # times the 98% point of the slowest level
 SHORT_HANDED = 1.7  # how far limits open while a neighbour is left out: they were not measured so
+MISLEARNED = 2.0  # times its limits: what a probe is allowed besides, when it has just revived
 SETTLE = 3.0  # periods without a surprise after the lags were disturbed
 LONGEST_GAP = 24.0  # periods across which a jump is measured, as for a cleaning
 QUICKEST_SERVICE = MINUTE  # a shorter gap is a lost sample, and hides no repair
 GAP_MARGIN = 3.0  # times what the residual usually changes in such a time
-WIDEST = 3.0  # spreads: one event must not make a pulse
 VOLATILITY_RATE = 0.15
 MAX_UNREST = 100.0
 STALE_ERROR, STALE_AFTER = 0.5, 24.0  # how much worse an estimate gets, in this many paces
@@ -184,7 +185,8 @@ def measure(
             _measure_jump(tags, rehearsals, i, x[i], surprise[i], scale, lenience)
             if not witness and not stopped:
                 miss -= forecast(rehearsals, i, tag.away + 1.0)[0] * tag.anchor
-            _measure_levels(tags, i, miss, unrest, widening, rates, lenience * tag.prior)
+            lenience *= tag.prior * (1 + MISLEARNED * tag.mislearned)
+            _measure_levels(tags, i, miss, unrest, widening, rates, lenience)
             quiet = quiet and not (witness and (tag.jump or tag.shift >= 1.0))
         tag.left_out = not witness
     return quiet
@@ -213,10 +215,12 @@ def report(tags: Table, period_ns: int, findings: tuple[Vec, Codes, Codes, Table
         if found.unseen and tag.shift > 0 and not tag.jump:
             found.sharpness = tag.shift
         found.latest, found.wandered = tag.level[1], tag.wandered
-        found.creeping = abs(tag.statistics[TYPICAL_LEVEL]) > _creep_allowed(tags, i)
+        creep = abs(tag.statistics[TYPICAL_LEVEL])
+        found.creeping = creep > _creep_allowed(tags, i) and not tag.mislearned
         found.departure = tag.long_absorbed + tag.recent if tag.long_limit > 0 else 0.0
         found.departure_limit, found.chronic = tag.long_limit, tag.long_chronic
         found.lasted, found.lost_swing = tag.long_lasted, max(tag.long_loss, tag.lost_pulse)
+        found.faded = tag.lost_pulse > 0
         found.looseness = tag.usual[LEVEL] * tag.widening / tag.scale
         if math.isnan(tag.residual):
             continue
@@ -274,6 +278,8 @@ def follow(group: Group, x: Vec, trusted: Mask, learn: Mask) -> tuple[Mask, bool
     for i in range(x.size):
         tag = tags[i]
         moved = is_move(x[i] - tag.last, tag.usual[TYPICAL_SURPRISE])
+        if math.isfinite(tag.residual) and (trusted[i] or moved):  # a frozen one may thaw
+            follow_pulse(tags, i, x[i], state.slow_rate, state.pace)
         if trusted[i]:
             # A creep must not raise its own limit, unless it is in the tag's nature to wander.
             close = tag.prior >= 1.0 and _creep_allowed(tags, i) < SHIFT_FLOOR * tag.scale
@@ -367,15 +373,6 @@ def _gather(tags: Table, i: int, expected: float, rate: float) -> None:
 
 
 @kernel
-def _follow_pulse(tags: Table, i: int, expected: float, rate: float, pace: float) -> None:
-    tag = tags[i]
-    if math.isfinite(tag.residual):
-        swing = expected + tag.residual - tag.hourly
-        tag.hourly += swing / pace
-        tag.pulse += rate * (min(abs(swing), WIDEST * tag.scale) - tag.pulse)
-
-
-@kernel
 def keep(group: Group, trusted: Mask) -> None:
     """Move the lags on, and keep the working copies for the next `begin`."""
     tags, implied, state = group.tags, group.seen.implied, group.model.state[0]
@@ -384,7 +381,6 @@ def keep(group: Group, trusted: Mask) -> None:
         if tags[i].scale > 0:
             _follow_middle(tags, i, state.pace)
             _gather(tags, i, implied[i * COPIES], state.slow_rate)
-            _follow_pulse(tags, i, implied[i * COPIES], state.slow_rate, state.pace)
         group.kept[i] = tags[i]
     for j in range(group.last.size):
         group.last[j] = group.features[j]

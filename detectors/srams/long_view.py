@@ -9,7 +9,6 @@ import numpy as np
 
 from weirwatch.detectors.compiling import record
 from weirwatch.detectors.snapshots import adopt
-from weirwatch.detectors.srams import rhythm
 from weirwatch.detectors.vocabulary import Indices, Mask, Snapshot, Table, Vec
 
 # In memories of the group's model.
@@ -57,18 +56,13 @@ TAG = record(
 
 
 class LongView:
-    """It takes the sums of the detector's `tags`, fills in their fields that begin `long_`, and
-    reviews their `rhythm`.
-    """
+    """It takes the sums of the detector's `tags`, and fills in their fields that begin `long_`."""
 
-    def __init__(
-        self, instruments: Indices, included: Mask, probes: Mask, model_memory: float
-    ) -> None:
+    def __init__(self, instruments: Indices, included: Mask, model_memory: float) -> None:
         count = instruments.size
         self._unit, self._included, self._instrument = model_memory, included, instruments
         self._together: Mask = instruments[:, None] == instruments
         self._own, self._covariance = np.zeros(count, TAG), np.zeros((count, count))
-        self._probes = probes
         self.rate = 1 / (SMOOTHING * model_memory)  # of each tag's `recent` residual
 
     def follow(self, tags: Table, spread: Vec, sensitivity: float) -> None:
@@ -107,8 +101,7 @@ class LongView:
         tags["long_lasted"] = own["off_for"] > CHRONIC * self._unit
         tags["long_chronic"] = judged & (departed | out) & (own["alone_for"] > CHRONIC * self._unit)
         faded = self._follow_gain(tags, implied, z - implied, quick, judged, sensitivity)
-        rates = self._learning_rates(own["since_service"], periods)
-        rhythm.review(tags, self._probes, self._together, rates)
+        faded |= out & (tags["lost_pulse"] > 0)
 
         no_season = (unexplained < SURELY * variance) | (own["off_for"] < SPELL * self._unit)
         held_back = (judged & ((departed & no_season) | faded)) | (out & knows)
@@ -120,7 +113,6 @@ class LongView:
         own["since_service"] = own["off_for"] = own["shared"] = own["miss"] = 0
         for name in ("long_limit", "long_loss", "long_lasted", "long_chronic", "residual_sum"):
             tags[name][tag] = 0
-        tags["usual_pulse"][tag], tags["lost_pulse"][tag] = tags["pulse"][tag], 0
 
     def shift(self, tags: Table, tag: int, offset: float) -> None:
         """The detector now takes `offset` off the tag's readings, but they have departed as far."""
@@ -228,14 +220,9 @@ class LongView:
         own["usual_loss"] += slow * ~(faded | sinking) * (np.fmax(loss, 0) - own["usual_loss"])
         return faded
 
-    def _learning_rates(self, age: Vec, periods: float) -> Vec:
-        """Of a mean over `age` periods, or over the memory if that is shorter."""
-        rates: Vec = periods / np.clip(age, periods, max(MEMORY * self._unit, periods))
-        return rates
-
     def _learn(self, z: Vec, size: Vec, share: Vec, periods: float, scale: Vec) -> None:
         own = self._own
-        rate = self._learning_rates(own["followed"], periods)
+        rate = periods / np.clip(own["followed"], periods, max(MEMORY * self._unit, periods))
         own["mean"] += rate * z
         own["expected"] -= rate * z
         own["implied"] -= rate * z

@@ -42,7 +42,11 @@ TAG = record(
         ("hourly", "f8"),  # the reading, smoothed over a pace
         ("pulse", "f8"),  # how far it has been from that, over the last half day
         ("usual_pulse", "f8"),
-        ("lost_pulse", "f8"),  # 0 unless it has faded
+        ("pulse_scatter", "f8"),  # of its logarithm, about what the others' pulses imply
+        ("pulse_followed", "f8"),  # in model memories: for how long,
+        ("pulse_pardoned", "f8"),  # and for how much longer since it was accepted
+        ("mislearned", "f8"),  # from 1 to 0, while the model unlearns a fade that has ended
+        ("lost_pulse", "f8"),  # as that share of its scale; 0 unless it has faded
         # For the long view: sums since the last review, and what it makes of them.
         ("periods", "f8"),
         ("expected_sum", "f8"),
@@ -71,7 +75,7 @@ TAG = record(
 
 def new_tags(count: int) -> Table:
     tags = np.zeros(count, TAG)
-    for name in ("centre", "usual", "last", "previous", "limit", "step_limit"):
+    for name in ("centre", "usual", "hourly", "last", "previous", "limit", "step_limit"):
         tags[name] = np.nan
     tags["widening"] = tags["volatility"] = 1
     tags["lowest"], tags["highest"], tags["rival"] = np.inf, -np.inf, -1

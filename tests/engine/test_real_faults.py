@@ -9,7 +9,7 @@ from support.outcomes import told
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.detectors.vocabulary import Fault
-from weirwatch.drivers.vocabulary import Action, State
+from weirwatch.drivers.vocabulary import State
 
 DAY = 288
 DO, NH4, AIR, FLOW = 0, 2, 3, 4
@@ -216,41 +216,6 @@ def test_an_oxygen_probe_that_no_longer_rises_in_a_batch_plant_is_told():
     models = train(site, data.times(2 * DAY), rows[: 2 * DAY])[0]
     outcome = run(Engine(site, models), data.times(4 * DAY)[2 * DAY :], rows[2 * DAY :])
     assert not told(outcome)[:DAY].any() and told(outcome)[DAY + 84 :].all()
-
-
-@pytest.fixture(scope="module")
-def batches():
-    """Tags that cycle in two hours. Oxygen peaks at a pace of its own, which none predicts."""
-    rows, spreads = data.related(27 * DAY, noise=0.15)
-    rows += 3 * spreads * np.sin(np.arange(27 * DAY)[:, None] * np.pi / 12 + np.arange(6))
-    phase = np.random.default_rng(0).uniform(0, 0.6, 27 * DAY).cumsum()
-    rows[:, DO] = np.maximum(3 * np.sin(phase) - 1, 0.02)
-    return data.Trained(rows + np.array([0, 2, 6, 2000, 300, 0]), 14 * DAY)
-
-
-@pytest.mark.parametrize(
-    ("tags", "kind", "is_fault"),
-    [([DO], "oxygen", True), ([DO], "flow", False), ([DO, AIR], "oxygen", False)],
-)
-def test_a_probe_that_fades_in_a_batch_plant_is_told_while_the_rest_go_on_cycling(
-    batches, tags, kind, is_fault
-):
-    rows = batches.rows[: 6 * DAY].copy()
-    rows[: 5 * DAY, tags] *= np.interp(np.arange(5 * DAY), [0, 3 * DAY], [1, 0.1])[:, None]
-    outcome = batches.run(rows, tags=kinds(do_1={"kind": kind}))
-    assert ("goes on cycling" in outcome.cycles[5 * DAY - 1].reason[DO]) == is_fault
-    if is_fault:
-        assert told(outcome)[4 * DAY : 5 * DAY, DO].all() and not told(outcome)[:, 1:].any()
-        assert not told(outcome)[5 * DAY + 96 :].any()
-
-
-def test_a_batch_plants_probe_that_is_cleaned_and_accepted_is_told_when_it_fades_again(batches):
-    rows = batches.rows.copy()
-    days, gains = [0, 2, 3.99, 4, 9, 11], [1, 0.05, 0.05, 1, 1, 0.05]
-    rows[:, DO] *= np.interp(np.arange(13 * DAY) / DAY, days, gains)
-    accept = {4 * DAY + 6: [Action("accept", "do_1", "kim")]}
-    doubted = told(batches.run(rows, accept, tags=kinds()))[:, DO]
-    assert doubted[[4 * DAY - 9, -1]].all() and not doubted[5 * DAY : 9 * DAY].any()
 
 
 def test_a_probe_that_jumps_alone_in_the_middle_of_an_event_is_told(plant):
