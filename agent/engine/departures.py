@@ -1,6 +1,7 @@
 """The judge on the long memory: a probe that has crept or faded, and a loop that hides one."""
 
 from weirwatch.agent.engine import thresholds as at
+from weirwatch.agent.engine.cleanings import is_swept
 from weirwatch.agent.engine.rules import harmless_error
 from weirwatch.detectors.compiling import kernel
 from weirwatch.detectors.vocabulary import Fault, Indices, Table, Vec
@@ -30,11 +31,17 @@ def _is_in_control(rules: Table, habits: Table, i: int, paces: float) -> bool:
 
 
 @kernel
+def _has_eased(records: Table, heard: Table, i: int) -> bool:
+    """Whether it left its neighbours gradually, and nothing else speaks against it."""
+    return not (records[i].sharpness or heard[i].claimed or records[i].rejected_for)
+
+
+@kernel
 def has_a_new_setpoint(records: Table, heard: Table, rules: Table, habits: Table, i: int) -> bool:
     """A loop would have undone a fault. So a level that it has eased to, and holds, is meant."""
     probe = records[i]
     settled = probe.looks == Fault.BIAS and probe.age > at.DRIFT_LASTS * rules[i].pace
-    eased = not (probe.sharpness or heard[i].claimed or probe.rejected_for)
+    eased = _has_eased(records, heard, i)
     return bool(settled and eased and _is_in_control(rules, habits, i, at.LASTING))
 
 
@@ -80,14 +87,19 @@ def _has_departed(
 
 
 @kernel
+def _holds_its_probe(records: Table, rules: Table, habits: Table, i: int) -> bool:
+    held = rules[i].driver
+    running = abs(habits[i].smoothed) > at.STOPPED * abs(habits[i].mean)
+    in_place = abs(habits[held].smoothed - habits[held].lately) < at.FAR_OUT * habits[held].spread
+    return bool(running and in_place and not records[held].doubted)
+
+
+@kernel
 def strain(records: Table, rules: Table, habits: Table, i: int) -> None:
     """An actuator that departs while its probe sits where it should is all that shows of a probe
     that drifts inside a loop.
     """
-    held = rules[i].driver
-    running = abs(habits[i].smoothed) > at.STOPPED * abs(habits[i].mean)
-    in_place = abs(habits[held].smoothed - habits[held].lately) < at.FAR_OUT * habits[held].spread
-    if running and in_place and not (records[held].doubted or records[i].doubted):
+    if _holds_its_probe(records, rules, habits, i) and not records[i].doubted:
         records[i].strained = int(at.STRAIN_STANDS * rules[i].pace)
 
 
@@ -106,6 +118,14 @@ def note_departure(
 
 
 @kernel
+def works_harder(records: Table, heard: Table, rules: Table, habits: Table, i: int) -> bool:
+    """Whether an actuator that was doubted for a drift has shown it to be its loop's."""
+    eased = records[i].doubted and _has_eased(records, heard, i)
+    in_loop = eased and heard[i].lasted and _speaks_for_its_loop(records, heard, rules, i)
+    return bool(in_loop and _holds_its_probe(records, rules, habits, i))
+
+
+@kernel
 def has_crept(records: Table, heard: Table, rules: Table, habits: Table, i: int) -> bool:
     """Whether it is an actuator that is `strained`, or on its way there."""
     if not is_actuator(rules, i):
@@ -120,6 +140,10 @@ def follows_a_loop(
     records: Table, heard: Table, rules: Table, habits: Table, members: Indices, i: int
 ) -> bool:
     """Whether an actuator of its lane has crept, so that the water has changed there."""
+    probe = records[i]
+    recent = probe.since_step < at.LONGEST_EXCUSE * rules[i].pace and not probe.cleanings
+    if recent and probe.last_step * heard[i].departure > 0:
+        return False  # it began with a jump of its own, and has misled the actuator's model
     for j in members:
         held = rules[j].driver
         beside = rules[j].lane == rules[i].lane and j != i and held != i
@@ -129,11 +153,37 @@ def follows_a_loop(
 
 
 @kernel
+def is_in_a_new_state(records: Table, heard: Table, rules: Table, i: int) -> bool:
+    """Whether its water has changed for good. It may have shown that before its lane's loop did."""
+    probe, news, rule = records[i], heard[i], rules[i]
+    if not ((news.lasted or news.lost_swing) and probe.reworked) or probe.strained:
+        return False
+    young = probe.age < at.NEW_STATE * rule.pace
+    if young and _has_eased(records, heard, i) and not rule.controlled:
+        for j in range(rules.size):
+            if records[j].strained and rules[j].lane == rule.lane:
+                return True
+    return not probe.age
+
+
+@kernel
+def is_left_idle(rules: Table, habits: Table, members: Indices, i: int) -> bool:
+    """Whether the actuator that should hold it has stopped, as it does not usually."""
+    for j in members:
+        stopped = abs(habits[j].last) < at.STOPPED * abs(habits[j].mean)
+        unusual = habits[j].lowest > 0 or habits[j].still_s > habits[j].usual_still_s
+        if rules[j].driver == i and is_actuator(rules, j) and stopped and unusual:
+            return True
+    return False
+
+
+@kernel
 def has_moved_for_good(records: Table, heard: Table, rules: Table, members: Indices) -> bool:
     """Whether a tag has moved with the process for so long that this is the plant's new state."""
     for_good = False
     for i in members:
-        for_good |= heard[i].moving and records[i].unlearned >= at.NEW_STATE * rules[i].pace
+        lasted = records[i].unlearned >= at.NEW_STATE * rules[i].pace
+        for_good |= heard[i].moving and lasted and is_swept(records, rules, i)
     return for_good
 
 
@@ -150,6 +200,8 @@ def look_for_a_loop(
         for j in members:
             involved = records[j].excused / (at.FOLLOWS_WITHIN * rules[j].pace)
             beside |= involved > 1 and j != held and rules[j].lane == rules[i].lane
-            elsewhere |= involved > 2 and rules[j].lane >= 0 and rules[j].lane != rules[i].lane
+            # A probe that a set point holds shows a change of its lane in its actuator.
+            free = rules[j].lane >= 0 and not (rules[j].controlled and rules[j].driver >= 0)
+            elsewhere |= involved > 2 and free and rules[j].lane != rules[i].lane
         if beside and not elsewhere:
             strain(records, rules, habits, i)

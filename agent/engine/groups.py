@@ -247,7 +247,10 @@ def compare(
             caused = changed and records[i].age <= at.HOLD * clock.period  # and did not precede it
             swept = abnormal or caused or (lasting and (records[i].doubted or heard[i].moving))
             swept = swept or _trails(records, heard, rules, members, i)
-            _excuse(records, heard, rules, i, swept, moving - heard[i].moving, elapsed)
+            others = moving - heard[i].moving
+            if heard[i].moving:
+                others += departures.is_left_idle(rules, habits, members, i)
+            _excuse(records, heard, rules, i, swept, others, elapsed)
         for i in members:
             records[i].shaken = unsettled
             heard[i].upset = heard[i].upset or abnormal or (group.abnormal > 0 and moving > 0)

@@ -55,7 +55,7 @@ def _follows_setpoint(heard: Table, rules: Table, habits: Table, i: int, x: Vec)
     freedom = max(
         (x[setpoint] - habits[setpoint].lately) * np.sign(offset), habits[setpoint].spread
     )
-    tracks = abs(x[i] - x[setpoint]) < freedom and not heard[i].jump
+    tracks = abs(x[i] - x[setpoint]) < freedom and not abs(heard[i].jump / offset) > at.KEPT
     return bool(tracks and freedom > at.KEPT * abs(offset))
 
 
@@ -153,7 +153,8 @@ def _is_waived(records: Table, heard: Table, rules: Table, habits: Table, i: int
     """Whether the process, or its set point, accounts for its being off."""
     probe, news = records[i], heard[i]
     nearer = probe.unlearned and abs(news.latest) < abs(probe.before_step)
-    returning = nearer or news.jump * probe.written_off < 0
+    overshot = -1 < news.jump / news.offset < 0  # as when a loop starts up, and then settles
+    returning = nearer or overshot or news.jump * probe.written_off < 0
     sudden = news.jump and news.sharpness >= at.SHAKEN and not returning
     if probe.age or sudden or is_electrical(heard, i):
         return False
@@ -198,9 +199,13 @@ def _follow_one(
         repairs.note_repair(records, heard, i)
         forget(records, i)
         return RIGHT
-    new_state = (news.lasted or news.lost_swing) and probe.reworked
-    if free and new_state and not (probe.age or probe.strained):
+    if free and departures.is_in_a_new_state(records, heard, rules, i):
+        forget(records, i)
+        probe.written_off += news.departure
         return RIGHT
+    if departures.works_harder(records, heard, rules, habits, i):
+        forget(records, i)
+        departures.strain(records, rules, habits, i)
     departures.note_departure(records, heard, rules, habits, i, x)
     off = _is_off(records, heard, rules, i, x[i], habits[i].last)
     news.moving = off and _is_waived(records, heard, rules, habits, i, x)

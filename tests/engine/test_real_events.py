@@ -78,15 +78,26 @@ def test_maintenance_does_not_approve_a_probe_that_its_controller_holds_at_its_s
     assert (outcome_of(cycles).state[:, DO] > State.GOOD).all()
 
 
-@pytest.mark.parametrize("error", [1.2, -1.5])
+def test_a_lane_that_starts_up_after_days_is_good_although_its_loop_overshoots(commissioned):
+    plant, engine = copy.deepcopy(commissioned[0]), Engine(*commissioned[1:])
+    plant.operate(engine, 12)
+    plant.blower = plant.share = np.array([0, 1])
+    cycles = plant.operate(engine, 4 * DAY)
+    plant.restore()
+    outcome = outcome_of(cycles + plant.operate(engine, 2 * DAY))
+    assert (outcome.state != State.GOOD).mean(axis=0).max() < 0.02
+
+
+@pytest.mark.parametrize(("error", "days"), [(1.2, 4), (1.6, 4), (1.5, 2), (-1.5, 4), (-2.5, 2)])
 def test_a_probe_that_drifts_inside_its_loop_is_named_as_the_first_thing_to_check(
-    commissioned, error
+    commissioned, error, days
 ):
     plant, engine = copy.deepcopy(commissioned[0]), Engine(*commissioned[1:])
     cycles = []
-    for plant.error in np.interp(np.arange(7 * 24), [0, 4 * 24], [0, error]):
+    for plant.error in np.interp(np.arange(7 * 24), [0, days * 24], [0, error]):
         cycles += plant.operate(engine, DAY // 24)
     outcome = outcome_of(cycles)
     loops = [alarm for _, alarm in outcome.events("raised") if alarm.fault == "loop"]
     assert [alarm.details["tags"] for alarm in loops] == [[engine.tags[DO]]]
     assert "hand-held" in loops[0].message and (outcome.state <= State.SUSPECT).all()
+    assert (outcome.state != State.GOOD).mean(axis=0).max() <= 0.2
