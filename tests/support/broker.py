@@ -82,5 +82,4 @@ class Listener:
         return self
 
     def __exit__(self, *_):
-        self._client.disconnect()
-        self._client.loop_stop()
+        self._client.disconnect()  # which ends its thread; `loop_stop` would race with that
