@@ -164,12 +164,13 @@ def fades(options: Any) -> Iterator[str]:
         pipeline, day = Pipeline(history), test.steps(24)
         kinds = [each.get("kind") for each in pipeline.settings["tags"].values()]
         untouched, gain = pipeline.run(test).state, np.exp(-np.arange(8 * day) / (2 * day))
+        spreads = robust_spread(history.values)
         for to_its_mean in False, True:
             rng, found, hours = np.random.default_rng(options.seed), [], []
             for tag in np.flatnonzero(np.isin(kinds, FADING)).repeat(3):
                 end = (start := rng.integers(len(test.times) - 11 * day)) + gain.size
                 values = test.values[: end + 3 * day].copy()
-                truth, spread = test.values[start:end, tag], robust_spread(history.values)[tag]
+                truth, spread = test.values[start:end, tag], spreads[tag]
                 rest = np.nanmean(truth) * to_its_mean + rng.normal(0, 0.01 * spread, gain.size)
                 values[start:end, tag] = gain * truth + (1 - gain) * rest
                 state = pipeline.run(Recording(test.times[: len(values)], test.tags, values)).state

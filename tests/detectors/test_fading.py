@@ -4,16 +4,12 @@ import numpy as np
 import pytest
 
 from support import data
+from support.data import kinds
 from support.outcomes import raised, told
 from weirwatch.drivers.vocabulary import Action
 
 DAY, HOUR = 288, 12  # periods
 DO, NH4, AIR = 0, 2, 3
-KINDS = "oxygen", "oxygen", "ammonium", "air_flow", "flow", "level"
-
-
-def kinds(**others):
-    return {tag: {"kind": kind} for tag, kind in zip(data.TAGS, KINDS, strict=True)} | others
 
 
 def gains(days, values):
@@ -85,9 +81,9 @@ def test_a_zone_that_is_often_anoxic_for_days_may_be_so_again():
 @pytest.fixture(scope="module")
 def batches():
     """Tags that cycle in two hours."""
-    rows, spreads = data.related(23 * DAY, noise=0.15)
-    rows += 3 * spreads * np.sin(np.arange(23 * DAY)[:, None] * np.pi / 12 + np.arange(6))
-    rows[:, DO] = peaks(23 * DAY, 0.3)
+    rows, spreads = data.related(27 * DAY, noise=0.15)
+    rows += 3 * spreads * np.sin(np.arange(27 * DAY)[:, None] * np.pi / 12 + np.arange(6))
+    rows[:, DO] = peaks(27 * DAY, 0.3)
     return data.Trained(rows + np.array([0, 2, 6, 2000, 300, 0]), 14 * DAY)
 
 
@@ -104,6 +100,13 @@ def test_a_probe_that_fades_in_a_batch_plant_is_told_while_the_rest_go_on_cyclin
     if is_fault:
         assert told(outcome)[4 * DAY : 5 * DAY, DO].all() and not told(outcome)[:, 1:].any()
         assert not told(outcome)[5 * DAY + 6 * HOUR :].any()
+
+
+def test_a_batch_plants_probe_that_is_cleaned_and_accepted_is_told_when_it_fades_again(batches):
+    rows = damped(batches, gains([0, 2, 3.99, 4, 9, 11, 13], [1, 0.05, 0.05, 1, 1, 0.05, 0.05]), DO)
+    accept = {4 * DAY + 6: [Action("accept", "do_1", "kim")]}
+    doubted = told(batches.run(rows, accept, tags=kinds()))[:, DO]
+    assert doubted[[4 * DAY - 9, -1]].all() and not doubted[5 * DAY : 9 * DAY].any()
 
 
 def test_a_probe_that_comes_back_without_a_jump_is_good_within_hours():

@@ -5,6 +5,7 @@ import pytest
 
 from harness import run, train
 from support import data
+from support.data import kinds
 from support.outcomes import told
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
@@ -13,13 +14,6 @@ from weirwatch.drivers.vocabulary import State
 
 DAY = 288
 DO, NH4, AIR, FLOW = 0, 2, 3, 4
-KINDS = dict(
-    zip(data.TAGS, ("oxygen", "oxygen", "ammonium", "air_flow", "flow", "level"), strict=True)
-)
-
-
-def kinds(**others):
-    return {tag: {"kind": kind} | others.get(tag, {}) for tag, kind in KINDS.items()}
 
 
 @pytest.fixture(scope="module")

@@ -11,6 +11,7 @@ from weirwatch.drivers.vocabulary import iso_time
 
 START_NS = 20_000 * DAY
 TAGS = ("do_1", "do_2", "nh4", "air", "flow", "level")
+KINDS = ("oxygen", "oxygen", "ammonium", "air_flow", "flow", "level")
 
 _MEANS = np.array([2.0, 3.0, 8.0, 3000.0, 400.0, 5.0])
 _SPREADS = np.array([0.4, 0.5, 2.0, 500.0, 80.0, 0.3])
@@ -42,6 +43,11 @@ def write_csv(path, times_ns, rows, tags=TAGS):
         lines.append(",".join([iso_time(time_ns), *(repr(v) if v == v else "" for v in row)]))
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return path
+
+
+def kinds(**others):
+    """Each tag's kind, with more or other options for some."""
+    return {t: {"kind": kind} | others.get(t, {}) for t, kind in zip(TAGS, KINDS, strict=True)}
 
 
 def default_site(names=TAGS, period="5min", tags=None, **more):
