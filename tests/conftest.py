@@ -74,6 +74,8 @@ def _default_logging():
 def weirwatch(monkeypatch):
     """Runs a command in this process. A traceback fails the test."""
     monkeypatch.setattr("weirwatch.agent.training.coverage.FEWEST_STEPS", 0)  # a second each time
+    # Beside an agent `train` gives way to all else. This worker and its servers would then starve.
+    monkeypatch.setattr("os.sched_setscheduler", lambda *_: None, raising=False)
     return lambda *arguments: CliRunner().invoke(
         main, list(map(str, arguments)), catch_exceptions=False
     )

@@ -90,6 +90,7 @@ def test_a_fault_outlasts_kill_9_and_a_change_of_other_tags_and_of_the_models(pl
     ]
     history.write_text("\n".join(["time,do_1,do_2,nh4,air,flow,depth", *lines]))
     assert weirwatch("train", plant.config, history).exit_code == 0
+    assert os.sched_getscheduler(0) != os.SCHED_IDLE
     plant.agent.send_signal(signal.SIGHUP)
     wait_until(lambda: plant.logged("reloaded"))
     reloaded = len(plant.works.plc.writes)

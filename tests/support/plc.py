@@ -4,25 +4,12 @@ import json
 import shutil
 import subprocess
 import threading
-from functools import cache
 from pathlib import Path
-
-from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric import rsa
 
 from support.loopback import free_port
 
 HERE = Path(__file__).parent
 HAS_NODE_OPCUA = bool(shutil.which("node")) and (HERE / "node_modules" / "node-opcua").is_dir()
-
-START_LIMIT_S = 45
-
-
-@cache
-def _key():
-    return rsa.generate_private_key(65537, 2048).private_bytes(
-        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-    )
 
 
 def node(name):
@@ -61,17 +48,8 @@ class NodePlc:
 
     def start(self, decoy=False):
         options = self._options | {"decoy": decoy, "start": {"set": self._values}}
-        for store in ("pki", "pki-user"):  # or every server spends its start on two keys
-            key = self._file.parent / store / "own" / "private" / "private_key.pem"
-            key.parent.mkdir(parents=True, exist_ok=True)
-            key.write_bytes(_key())
-            key.chmod(0o600)
+        self._file.parent.mkdir(parents=True, exist_ok=True)
         self._file.write_text(json.dumps(options))
-        # A start fails very rarely, and is not what is tested. Two failures in a row are real.
-        assert self._launch() or self._launch(), f"node-opcua ended with {self._process.returncode}"
-        return self
-
-    def _launch(self):
         self._process = subprocess.Popen(
             ["node", HERE / "plc.js", self._file],
             stdin=subprocess.PIPE,
@@ -80,10 +58,8 @@ class NodePlc:
         )
         ready = threading.Event()
         threading.Thread(target=self._listen, args=(self._process, ready), daemon=True).start()
-        if ready.wait(START_LIMIT_S) and self._process.poll() is None:
-            return True
-        self.kill()
-        return False
+        assert ready.wait(90) and self._process.poll() is None, "node-opcua did not start"
+        return self
 
     def set(self, values, status=None):
         self._values |= values
