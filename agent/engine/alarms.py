@@ -7,13 +7,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from weirwatch.detectors.vocabulary import MINUTE, Severity
+from weirwatch.detectors.vocabulary import HOUR, MINUTE, Severity
 from weirwatch.drivers.phrases import some_of
 from weirwatch.drivers.vocabulary import Action, AlarmEvent, iso_time
 
 OFF_DELAY = 2  # periods: a trouble that is back within this is the same alarm
 STATE_DELAY = 2  # periods: a state of another severity that is over within this is no news
 QUICK_RETURN, CHATTER, CHATTER_OFF_DELAY = 10, 3, 30  # periods, returns in a row, periods
+FREE_CHANGES, CHANGE_EVERY = 5, 2 * HOUR  # after so many, one that is no worse must wait its turn
 FLOOD, FLOOD_WINDOW = 10, 10 * MINUTE
 NAMED_IN_FLOOD = 50
 ENDED_LIMIT = 1_000  # cleared alarms that are remembered, for their shelf or acknowledgement
@@ -42,6 +43,7 @@ class Alarm:
     present: int = 0  # periods with the trouble, and since it was last there
     absent: int = 0
     wavering: int = 0  # periods in a row in a state of another severity
+    paid_off_ns: int = 0  # when its changes so far would be done, at one in `CHANGE_EVERY`
     cleared_tick: int = 0
     quick_returns: int = 0
     held: bool = False  # by a flood
@@ -146,14 +148,15 @@ class Alarms:
         alarm.wavering = alarm.wavering + 1 if wavers else 0
         if alarm.id and 0 < alarm.wavering <= STATE_DELAY:
             return []
-        before, alarm.trouble, alarm.wavering = alarm.trouble, trouble, 0
-        if not alarm.id or alarm.shelved_until_ns > time_ns:
+        worse = _RANK[trouble.severity] > _RANK[alarm.trouble.severity]
+        shelved, unshelved = alarm.shelved_until_ns > time_ns, 0 < alarm.shelved_until_ns <= time_ns
+        news = alarm.id and not shelved and (unshelved or _gist(alarm.trouble) != _gist(trouble))
+        if news and not (_has_its_turn(alarm, time_ns) or worse or unshelved):
             return []
-        if alarm.shelved_until_ns or _RANK[trouble.severity] > _RANK[before.severity]:
+        alarm.trouble, alarm.wavering = trouble, 0
+        if news and (worse or unshelved):
             alarm.shelved_until_ns, alarm.acknowledged = 0, False  # it wants attention again
-        elif _gist(before) == _gist(trouble):
-            return []
-        return [_event(key, alarm, time_ns, "changed")]
+        return [_event(key, alarm, time_ns, "changed")] if news else []
 
     def _due(self, time_ns: int, troubles: Mapping[Key, Trouble]) -> list[Key]:
         """The alarms to raise now. Those that would make a flood are held until they would not."""
@@ -212,6 +215,15 @@ class Alarms:
         if len(self._ended) > ENDED_LIMIT:
             del self._ended[next(iter(self._ended))]
         return [_event(key, alarm, time_ns, "cleared")]
+
+
+def _has_its_turn(alarm: Alarm, time_ns: int) -> bool:
+    """Whether it may change now, which then counts against it."""
+    most = FREE_CHANGES * CHANGE_EVERY
+    owed = min(max(alarm.paid_off_ns - time_ns, 0), most)  # the clock may have stepped back
+    free = owed + CHANGE_EVERY <= most
+    alarm.paid_off_ns = time_ns + owed + CHANGE_EVERY * free
+    return free
 
 
 def _plain(alarm: Alarm) -> dict[str, Any]:

@@ -78,6 +78,26 @@ def test_an_alarm_that_chatters_stays_up():
     assert events[-1][0] > 300
 
 
+def changes(troubles):
+    """Of one alarm that has a trouble each minute. Returns (minute, fault)."""
+    alarms = Alarms()
+    events = [e for n, each in enumerate(troubles) for e in alarms.update(n * MINUTE, {DO: each})]
+    assert alarms.listing()[0]["fault"] == events[-1].fault
+    return [(event.time_ns // MINUTE, event.fault) for event in events[1:]]
+
+
+def test_an_alarm_that_keeps_changing_its_mind_is_not_sent_again_each_time():
+    noise, drift = Trouble("noise", "medium", ""), Trouble("drift", "medium", "")
+    told = changes([BIAS, noise] * 720 + [drift] * 120)
+    assert [minute for minute, _ in told[:6]] == [1, 2, 3, 4, 5, 122] and len(told) < 20
+    assert told[-1][1] == "drift"
+
+
+def test_it_still_gets_worse_at_once_and_then_stays_so():
+    noise, dead = Trouble("noise", "medium", ""), Trouble("no_data", "high", "")
+    assert changes([BIAS, noise] * 10 + [dead, noise] * 40)[5:] == [(20, "no_data")]
+
+
 def test_a_tag_has_its_own_delay_and_severity():
     faulty = np.zeros((100, 2), bool)
     faulty[10:30] = faulty[40:] = True
