@@ -114,7 +114,9 @@ def _own_sign(habits: Table, spans: Table, i: int, value: float, period_s: float
         return Sign.NONE if _rests_with_its_machine(habits, spans, i) else Sign.FROZEN
     if span.nature == Nature.MECHANICAL:
         return Sign.NONE
-    if span.nature == Nature.UNKNOWN and may_rest(habits, spans, i) and value == habit.last:
+    stirs = habit.sign == Sign.STILL and habit.run_s < SHORTEST_STILL_S  # noise, clipped at 0
+    rests = value == habit.last and may_rest(habits, spans, i) and not stirs
+    if span.nature == Nature.UNKNOWN and rests:
         usual_s = max(SHORTEST_STILL_S, STILL_MARGIN * habit.zeroed_s)
         overdue = value == 0 and habit.zeroed_s and habit.run_s > usual_s
         return Sign.ZEROED if overdue else Sign.NONE

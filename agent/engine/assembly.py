@@ -14,12 +14,13 @@ from weirwatch.agent.engine.slot import Batch, Slot, SlowBatch
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.settings.tag import TagOptions
 from weirwatch.detectors.base import Context
-from weirwatch.detectors.kinds import Nature
+from weirwatch.detectors.kinds import UNKNOWN, Nature
 from weirwatch.detectors.options import DetectorOptions
 from weirwatch.detectors.registry import build_bank, build_detector
 from weirwatch.detectors.screen import Screen, span_of
 
 OF_THE_WATER = Nature.NEVER_ZERO, Nature.GRADUAL, Nature.QUICK
+MACHINE = replace(UNKNOWN, nature=Nature.MECHANICAL)  # what a loop moves may rest at its stop
 
 
 def _can_fade(tag: TagOptions) -> bool:
@@ -53,10 +54,14 @@ def context_of(site: Site, tags: Sequence[str], period_ns: int) -> Context:
 def build_screen(site: Site, stored: Part | None = None) -> Screen:
     tags, sources = tuple(site.tags), dict[str | None, int]()
     places = zip(instruments_of(site, tags), lanes_of(site), strict=True)
+    actuators = {
+        name for tag in site.tags.values() if tag.control for name in tag.control.actuators
+    }
     spans = []
-    for index, (tag, place) in enumerate(zip(site.tags.values(), places, strict=True)):
+    for index, ((name, tag), place) in enumerate(zip(site.tags.items(), places, strict=True)):
         commanded, source = tag.role != "measurement", sources.setdefault(tag.source, index)
-        spans.append(span_of(kind_of(tag), tag.unit, tag.range, commanded, source, *place))
+        kind = MACHINE if name in actuators and not (tag.kind or commanded) else kind_of(tag)
+        spans.append(span_of(kind, tag.unit, tag.range, commanded, source, *place))
     screen = Screen(context_of(site, tags, site.period), spans)
     if stored:
         screen.restore(dict(stored.arrays), stored.origin(tags))

@@ -72,6 +72,21 @@ def test_a_value_held_with_noise_is_told_without_neighbours_unless_a_machine_can
     assert [event.fault for event in raised(outcome)] == ["stuck"] * is_fault
 
 
+def test_an_actuator_of_unknown_kind_may_rest_at_its_stop(plant):
+    rows = plant.rows[: 2 * DAY].copy()
+    rows[:, AIR] = rows[0, AIR] + np.random.default_rng(0).normal(0, 0.03, 2 * DAY)
+    loop = {"do_1": {"control": {"actuators": ["air"]}}}
+    assert not told(plant.run(rows, tags=loop, detectors={})).any()
+
+
+def test_a_probe_of_unknown_kind_that_lies_at_0_with_clipped_noise_stays_told(plant):
+    rows = plant.rows[: 4 * DAY].copy()
+    rows[:, NH4] *= np.exp(-np.arange(4 * DAY) / 20)
+    rows[:, NH4] = np.maximum(rows[:, NH4] + np.random.default_rng(0).normal(0, 0.03, 4 * DAY), 0)
+    outcome = plant.run(rows, detectors={})
+    assert told(outcome)[3 * DAY :, NH4].all() and len(raised(outcome)) == 1
+
+
 def test_the_channels_of_a_dead_instrument_are_rejected_with_one_alarm(plant):
     rows = plant.rows[:60].copy()
     rows[20:40, [DO, NH4]] = 0
