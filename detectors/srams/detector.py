@@ -117,7 +117,7 @@ class Srams:
         neighbours = self._model.neighbours(tag, ~self._tags["left_out"])
         source = context.listed(neighbours) or "its history"
         implied = f"what {source} {'imply' if len(neighbours) > 1 else 'implies'}"
-        if own["lost_pulse"] and not own["left_out"]:
+        if own["lost_pulse"]:
             share = own["pulse"] / own["usual_pulse"]
             return f"Swings {share:.0%} as far as usual, unlike the other tags"
         if own["long_loss"] and not own["left_out"]:

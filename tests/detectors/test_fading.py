@@ -43,6 +43,8 @@ def test_a_probe_that_loses_its_response_is_told_for_weeks_and_good_once_it_is_b
     assert told(outcome)[3 * DAY : 21 * DAY, NH4].all() and raised(outcome) == [("nh4", "fouling")]
     assert "as far as usual" in outcome.cycles[20 * DAY].reason[NH4]
     assert not told(outcome)[21 * DAY + 8 * HOUR :].any() and (outcome.value == rows).all()
+    rows[5 * DAY, NH4] = np.nan  # so that its reason is worded again
+    assert "as far as usual" in aloof.run(rows[: 6 * DAY], tags=kinds()).cycles[-1].reason[NH4]
 
 
 def test_a_probe_that_fades_again_straight_after_its_cleaning_is_told_as_soon(aloof):
