@@ -31,6 +31,17 @@ def _is_in_control(rules: Table, habits: Table, i: int, paces: float) -> bool:
 
 
 @kernel
+def is_left_idle(rules: Table, habits: Table, i: int) -> bool:
+    """Whether the actuator that should hold it has stopped, as it does not usually."""
+    for j in range(rules.size if rules[i].controlled else 0):
+        stopped = abs(habits[j].last) < at.STOPPED * abs(habits[j].mean)
+        unusual = habits[j].lowest > 0 or habits[j].still_s > habits[j].usual_still_s
+        if rules[j].driver == i and is_actuator(rules, j) and stopped and unusual:
+            return True
+    return False
+
+
+@kernel
 def _has_eased(records: Table, heard: Table, i: int) -> bool:
     """Whether it left its neighbours gradually, and nothing else speaks against it."""
     return not (records[i].sharpness or heard[i].claimed or records[i].rejected_for)
@@ -83,7 +94,8 @@ def _has_departed(
     # One that has sunk to nothing stays told, whatever else has departed since.
     own = news.chronic or (told and abs(habits[i].smoothed) < at.STOPPED * abs(habits[i].mean))
     faded = news.lost_swing > matters and not _may_be_held(rules, habits, i)
-    return bool((own and abs(news.departure) > limit > 0) or faded)
+    departed = (own and abs(news.departure) > limit > 0) or faded
+    return bool(departed and (told or not is_left_idle(rules, habits, i)))
 
 
 @kernel
@@ -164,17 +176,6 @@ def is_in_a_new_state(records: Table, heard: Table, rules: Table, i: int) -> boo
             if records[j].strained and rules[j].lane == rule.lane:
                 return True
     return not probe.age
-
-
-@kernel
-def is_left_idle(rules: Table, habits: Table, members: Indices, i: int) -> bool:
-    """Whether the actuator that should hold it has stopped, as it does not usually."""
-    for j in members:
-        stopped = abs(habits[j].last) < at.STOPPED * abs(habits[j].mean)
-        unusual = habits[j].lowest > 0 or habits[j].still_s > habits[j].usual_still_s
-        if rules[j].driver == i and is_actuator(rules, j) and stopped and unusual:
-            return True
-    return False
 
 
 @kernel

@@ -46,6 +46,21 @@ def _moves_its_probe(records: Table, heard: Table, rules: Table, i: int) -> bool
 
 
 @kernel
+def _follows_its_actuator(
+    records: Table, rules: Table, habits: Table, members: Indices, i: int
+) -> bool:
+    """Whether that stands, or has itself moved with the process, as when a lane starts again."""
+    for j in members:
+        if (
+            rules[j].driver == i
+            and departures.is_actuator(rules, j)
+            and is_swept(records, rules, j)
+        ):
+            return True
+    return departures.is_left_idle(rules, habits, i)
+
+
+@kernel
 def _counts(records: Table, heard: Table, rules: Table, members: Indices, i: int) -> bool:
     """An instrument is one witness of the process, or none if it has been failing."""
     for j in members:
@@ -249,7 +264,7 @@ def compare(
             swept = swept or _trails(records, heard, rules, members, i)
             others = moving - heard[i].moving
             if heard[i].moving:
-                others += departures.is_left_idle(rules, habits, members, i)
+                others += _follows_its_actuator(records, rules, habits, members, i)
             _excuse(records, heard, rules, i, swept, others, elapsed)
         for i in members:
             records[i].shaken = unsettled
