@@ -135,6 +135,9 @@ class Learner(Detector, Protocol):
 
     pace: float  # the plant's time scale, in its periods
 
+    def relearn(self, tag: int) -> None:
+        """Take the tag's present level as normal, after what seems a repair or a change."""
+
     def write_off(self, tag: int) -> None:
         """Go on from the tag's present level, though nobody has said that it is right."""
 

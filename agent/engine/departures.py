@@ -31,14 +31,14 @@ def _is_in_control(rules: Table, habits: Table, i: int, paces: float) -> bool:
 
 
 @kernel
-def is_left_idle(rules: Table, habits: Table, i: int) -> bool:
-    """Whether the actuator that should hold it has stopped, as it does not usually."""
-    for j in range(rules.size if rules[i].controlled else 0):
-        stopped = abs(habits[j].last) < at.STOPPED * abs(habits[j].mean)
-        unusual = habits[j].lowest > 0 or habits[j].still_s > habits[j].usual_still_s
-        if rules[j].driver == i and is_actuator(rules, j) and stopped and unusual:
-            return True
-    return False
+def note_idle_lane(records: Table, rules: Table, habits: Table, members: Indices, i: int) -> None:
+    """An actuator that has stopped, as it does not usually, leaves its loop and its lane idle."""
+    stopped = abs(habits[i].last) < at.STOPPED * abs(habits[i].mean)
+    unusual = habits[i].lowest > 0 or habits[i].still_s > habits[i].usual_still_s
+    if stopped and unusual and is_actuator(rules, i):
+        for j in members:
+            if j == rules[i].driver or (j != i and rules[j].lane == rules[i].lane >= 0):
+                records[j].idle = int(at.STARTS_UP * rules[j].pace)
 
 
 @kernel
@@ -79,9 +79,9 @@ def _has_departed(
     probe, news, rule = records[i], heard[i], rules[i]
     told = probe.doubted or probe.strained > 0 or probe.looks == Fault.FOULING
     told = told or news.foreseen
-    if (probe.shaken or probe.excused) and not (told or is_actuator(rules, i)):
+    if (probe.shaken or probe.excused) and not (told or news.faded or is_actuator(rules, i)):
         return False
-    if probe.reworked and not told:
+    if probe.reworked and not (told or news.faded):
         return False
     held = rule.controlled and rule.driver >= 0 and not probe.doubted
     if held and abs(habits[i].smoothed - x[rule.driver]) < at.FAR_OUT * habits[i].spread:
@@ -95,7 +95,7 @@ def _has_departed(
     own = news.chronic or (told and abs(habits[i].smoothed) < at.STOPPED * abs(habits[i].mean))
     faded = news.lost_swing > matters and not _may_be_held(rules, habits, i)
     departed = (own and abs(news.departure) > limit > 0) or faded
-    return bool(departed and (told or not is_left_idle(rules, habits, i)))
+    return bool(departed and (told or not probe.idle))
 
 
 @kernel
@@ -168,7 +168,7 @@ def follows_a_loop(
 def is_in_a_new_state(records: Table, heard: Table, rules: Table, i: int) -> bool:
     """Whether its water has changed for good. It may have shown that before its lane's loop did."""
     probe, news, rule = records[i], heard[i], rules[i]
-    if not ((news.lasted or news.lost_swing) and probe.reworked) or probe.strained:
+    if not ((news.lasted or news.lost_swing) and probe.reworked) or probe.strained or news.faded:
         return False
     young = probe.age < at.NEW_STATE * rule.pace
     if young and _has_eased(records, heard, i) and not rule.controlled:

@@ -51,7 +51,7 @@ def begin(
         news.score = news.offset = news.limit = news.latest = news.estimate = np.nan
         news.jump, news.sharpness, news.sigma = 0.0, 0.0, np.inf
         news.wandered = news.departure = news.departure_limit = news.lost_swing = 0.0
-        news.faded = False
+        news.faded, news.learned = False, 0.0
         shown[i] = x[i] if news.duty == Duty.MEASURING else np.nan
         relied_on[i] = records[i].trusted and not news.fault and news.duty == Duty.MEASURING
 
@@ -92,6 +92,7 @@ def hear(
             news.offset, news.limit, news.latest = measure.offset, measure.limit, measure.latest
             news.jump, news.sharpness = measure.jump, measure.sharpness
             news.wandered, news.creeping = measure.wandered, measure.creeping
+            news.learned, news.as_of_old = measure.learned, measure.as_of_old
             news.looseness, news.unseen = measure.looseness, measure.unseen
 
 

@@ -4,7 +4,7 @@ from weirwatch.agent.engine import departures
 from weirwatch.agent.engine import thresholds as at
 from weirwatch.agent.engine.cleanings import is_swept
 from weirwatch.agent.engine.departures import follows_a_loop, has_crept
-from weirwatch.agent.engine.probes import forget, is_electrical
+from weirwatch.agent.engine.probes import forget, is_bad_signal
 from weirwatch.detectors.compiling import borrowed, kernel
 from weirwatch.detectors.vocabulary import Evidence, Fault, Indices, Table, Vec
 
@@ -12,7 +12,7 @@ from weirwatch.detectors.vocabulary import Evidence, Fault, Indices, Table, Vec
 @kernel
 def _may_be_true(records: Table, heard: Table, i: int) -> bool:
     """Whether it is doubted for something that the water could have done."""
-    return bool(records[i].doubted and not is_electrical(heard, i))
+    return bool(records[i].doubted and not is_bad_signal(heard, i))
 
 
 @kernel
@@ -43,21 +43,6 @@ def _moves_its_probe(records: Table, heard: Table, rules: Table, i: int) -> bool
     young = _may_be_true(records, heard, held) and _is_young(records, rules, held)
     sent = records[i].onset * rules[i].response * heard[held].offset < 0
     return bool(sent and (young or heard[held].moving))
-
-
-@kernel
-def _follows_its_actuator(
-    records: Table, rules: Table, habits: Table, members: Indices, i: int
-) -> bool:
-    """Whether that stands, or has itself moved with the process, as when a lane starts again."""
-    for j in members:
-        if (
-            rules[j].driver == i
-            and departures.is_actuator(rules, j)
-            and is_swept(records, rules, j)
-        ):
-            return True
-    return departures.is_left_idle(rules, habits, i)
 
 
 @kernel
@@ -104,7 +89,7 @@ def _survey(
             continue
         doubted = _may_be_true(records, heard, i)
         young = doubted and _is_young(records, rules, i) and not probe.calm
-        if x[i] != 0 and not (rules[i].commanded or probe.failing or is_electrical(heard, i)):
+        if x[i] != 0 and not (rules[i].commanded or probe.failing or is_bad_signal(heard, i)):
             far_out += abs(x[i] - habits[i].lately) > at.FAR_OUT * habits[i].spread
         held = rules[i].driver
         crept = has_crept(records, heard, rules, habits, i)
@@ -176,7 +161,7 @@ def _excuse(
     """Begin a tag's excuse if it is `swept` along, or renew it while it moves with `others`."""
     probe, news, rule = records[i], heard[i], rules[i]
     shortest = int(at.FOLLOWS_WITHIN * rule.pace)
-    own = is_electrical(heard, i) or news.leads or probe.amid_event
+    own = is_bad_signal(heard, i) or news.leads or probe.amid_event
     if own or (probe.age and not _is_young(records, rules, i)):
         return
     involved = news.moving and is_swept(records, rules, i)
@@ -242,6 +227,7 @@ def compare(
                 known = habits[i].lowest <= x[i] <= habits[i].highest  # as on a schedule
                 changed, unheard_of = True, unheard_of or heard[i].switched or not known
             moving += heard[i].moving
+            departures.note_idle_lane(records, rules, habits, members, i)
             involved = records[i].excused > at.FOLLOWS_WITHIN * clock.pace
             unsettled = unsettled or involved or _is_newly_set(rules, habits, i)
             heard[i].leads = _leads(records, heard, rules, members, i)
@@ -262,13 +248,12 @@ def compare(
             caused = changed and records[i].age <= at.HOLD * clock.period  # and did not precede it
             swept = abnormal or caused or (lasting and (records[i].doubted or heard[i].moving))
             swept = swept or _trails(records, heard, rules, members, i)
-            others = moving - heard[i].moving
-            if heard[i].moving:
-                others += _follows_its_actuator(records, rules, habits, members, i)
+            others = moving - heard[i].moving + (heard[i].moving and records[i].idle > 0)
             _excuse(records, heard, rules, i, swept, others, elapsed)
         for i in members:
             records[i].shaken = unsettled
             heard[i].upset = heard[i].upset or abnormal or (group.abnormal > 0 and moving > 0)
+            heard[i].upset |= records[i].idle > 0
             heard[i].process_alarm |= abnormal or group.abnormal > 0
             if records[i].doubted and (restless or _is_crowded(records, heard, rules, members, i)):
                 heard[i].crowded = True

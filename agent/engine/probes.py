@@ -6,12 +6,11 @@ import numpy as np
 
 from weirwatch.agent.engine import cleanings, departures, repairs
 from weirwatch.agent.engine import thresholds as at
-from weirwatch.agent.engine.record import SCREEN, Duty
+from weirwatch.agent.engine.record import SCREEN, Duty, Level
 from weirwatch.agent.engine.rules import harmless_error
 from weirwatch.detectors.compiling import borrowed, kernel
 from weirwatch.detectors.vocabulary import Codes, Evidence, Fault, Mask, Quality, Table, Vec
 
-AS_IT_IS, WRITTEN_OFF, RIGHT = range(3)  # what to make of a tag's present level
 SINGLED_OUT = Evidence.DOUBT | Evidence.PROOF | Evidence.REFUTED
 
 
@@ -26,10 +25,11 @@ def forget(records: Table, i: int) -> None:
 
 
 @kernel
-def is_electrical(heard: Table, i: int) -> bool:
-    """A signal that is noisy, odd or refutes itself says nothing of the water."""
+def is_bad_signal(heard: Table, i: int) -> bool:
+    """A signal that is noisy, odd, faded or refutes itself says nothing of the water."""
     news = heard[i]
-    return bool(news.evidence & Evidence.REFUTED or news.odd or news.fault == Fault.NOISE)
+    weak = news.odd or (news.faded and news.departed)
+    return bool(news.evidence & Evidence.REFUTED or weak or news.fault == Fault.NOISE)
 
 
 @kernel
@@ -123,7 +123,8 @@ def _looks(records: Table, heard: Table, rules: Table, i: int, still: float) -> 
     if (swinging and not news.departed) or news.fault == Fault.NOISE:
         return Fault.NOISE.value
     again = probe.cleanings and probe.onset * probe.fouling > 0
-    crept = not probe.sharpness and (again or probe.unlearned > at.FOULING_TAKES * rule.pace)
+    slow = again or news.faded or probe.unlearned > at.FOULING_TAKES * rule.pace
+    crept = slow and not probe.sharpness
     if crept or swinging or probe.looks == Fault.FOULING:
         return Fault.FOULING.value
     grown = news.latest / probe.onset > at.GROWN and abs(news.latest - probe.onset) > news.limit / 2
@@ -156,7 +157,7 @@ def _is_waived(records: Table, heard: Table, rules: Table, habits: Table, i: int
     overshot = -1 < news.jump / news.offset < 0  # as when a loop starts up, and then settles
     returning = nearer or overshot or news.jump * probe.written_off < 0
     sudden = news.jump and news.sharpness >= at.SHAKEN and not returning
-    if probe.age or sudden or is_electrical(heard, i):
+    if probe.age or (sudden and not probe.idle) or is_bad_signal(heard, i):
         return False
     return bool(probe.excused or probe.strained or _follows_setpoint(heard, rules, habits, i, x))
 
@@ -189,7 +190,7 @@ def _follow_one(
     x: Vec,
     elapsed: int,
     free: bool,
-) -> int:
+) -> Level:
     """Returns what to make of its present level. Unless `free`, that is `AS_IT_IS`."""
     probe, news, rule = records[i], heard[i], rules[i]
     _pardon_restlessness(records, heard, rules, i)
@@ -198,11 +199,11 @@ def _follow_one(
     if free and cleanings.is_cleaned(records, heard, rules, habits, i, x[i], elapsed):
         repairs.note_repair(records, heard, i)
         forget(records, i)
-        return RIGHT
+        return Level.NORMAL
     if free and departures.is_in_a_new_state(records, heard, rules, i):
         forget(records, i)
         probe.written_off += news.departure
-        return RIGHT
+        return Level.NORMAL
     if departures.works_harder(records, heard, rules, habits, i):
         forget(records, i)
         departures.strain(records, rules, habits, i)
@@ -232,10 +233,10 @@ def _follow_one(
         if free and repairs.is_put_right(records, heard, rules, i):
             repairs.note_repair(records, heard, i)
             forget(records, i)
-            return RIGHT
+            return Level.NORMAL
         if free and departures.has_a_new_setpoint(records, heard, rules, habits, i):
             forget(records, i)
-            return RIGHT
+            return Level.NORMAL
     elif probe.age:
         probe.calm += min(elapsed, rule.period)
     if probe.age and news.jump:
@@ -250,25 +251,26 @@ def _follow_one(
         forget(records, i)
     if written_off:
         probe.written_off += news.offset
-        return RIGHT if due and probe.reworked else WRITTEN_OFF
-    return AS_IT_IS
+        return Level.NORMAL if due and probe.reworked else Level.WRITTEN_OFF
+    return Level.AS_IT_IS
 
 
 @kernel
 def follow(
     records: Table, heard: Table, rules: Table, habits: Table, x: Vec, elapsed: int
-) -> tuple[int, bool]:
+) -> tuple[int, int]:
     """Open, move on or end each tag's disagreement. Without a reading to go by, it stands.
 
-    Returns a tag whose present level the models are to go on from, or -1, and whether that level
-    is right. There is one at a time, since that may settle another's disagreement too.
+    Returns a tag whose present level the models are to go on from, or -1, and as what `Level`.
+    There is one at a time, since that may settle another's disagreement too.
     """
     records, heard, rules, habits, x = borrowed((records, heard, rules, habits, x))
-    rebase, right = -1, False
+    rebase, taken_as = -1, Level.AS_IT_IS
     for i in range(records.size):
         probe, news = records[i], heard[i]
         probe.excused = max(probe.excused - elapsed, 0)
         probe.strained = max(probe.strained - elapsed, 0)
+        probe.idle = max(probe.idle - elapsed, 0)
         probe.failing = max(probe.failing - elapsed, 0)
         if _is_failing(heard, i):
             probe.failing = int(at.FOLLOWS_WITHIN * rules[i].pace)
@@ -281,9 +283,9 @@ def follow(
             probe.step_age = 1 if news.duty == Duty.SERVICED else probe.step_age
             continue
         level = _follow_one(records, heard, rules, habits, i, x, elapsed, rebase < 0)
-        if level != AS_IT_IS:
-            rebase, right = i, level == RIGHT
-    return rebase, right
+        if level != Level.AS_IT_IS:
+            rebase, taken_as = i, level
+    return rebase, taken_as.value
 
 
 @kernel

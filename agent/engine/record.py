@@ -31,6 +31,15 @@ class Ground(IntEnum):
     STEADY = 12  # it seems frozen, but the water may be as still
 
 
+class Level(IntEnum):
+    """What the models are to make of a tag's present level."""
+
+    AS_IT_IS = 0
+    WRITTEN_OFF = 1  # it has to be lived with
+    NORMAL = 2  # the probe seems to have been repaired, or the plant to have changed
+    RIGHT = 3  # an operator or a reference says so
+
+
 class Duty(IntEnum):
     """Whether a tag's reading is the water's just now."""
 
@@ -60,6 +69,7 @@ RECORD = record(
         ("stood", "i8"),  # how long it has been doubted of late, so that its model stood still
         ("unlearned", "i8"),  # how long a creep has been kept from the models
         ("excused", "i8"),  # how much longer a change of the process accounts for what it does
+        ("idle", "i8"),  # how much longer its lane counts as idle
         ("failing", "i8"),  # how much longer a signal that was dead or held is no word on the water
         ("shaken", "?"),  # a neighbour has moved with the process, and is less to be relied on
         ("strained", "i8"),  # how much longer its departure, as an actuator, puts its loop in doubt
@@ -114,6 +124,8 @@ HEARD = record(
         ("departure_limit", "f8"),
         ("lasted", "?"),
         ("chronic", "?"),
+        ("learned", "f8"),
+        ("as_of_old", "f8"),
         ("lost_swing", "f8"),
         ("faded", "?"),
         ("creeping", "?"),

@@ -38,6 +38,7 @@ def undone(records: Table, heard: Table, rules: Table, habits: Table, i: int, x:
     if plausible and is_familiar(records, rules, i, probe.onset):
         return 1.0
     hinted = -at.UNSEEN_CREEP * min(news.wandered / probe.onset, news.departure / probe.onset)
+    hinted = max(hinted, -news.learned / probe.onset)
     may_be = hinted > at.MAYBE_REPAIR or news.unseen or left < at.AS_OF_OLD
     if may_be or _comes_back(habits, i, x, probe.onset):
         return float(max(share, at.MAYBE_REPAIR))
@@ -45,14 +46,26 @@ def undone(records: Table, heard: Table, rules: Table, habits: Table, i: int, x:
 
 
 @kernel
+def _is_as_of_old(records: Table, heard: Table, rules: Table, i: int) -> bool:
+    """Whether it has jumped, and is off only by what the models have learned in the last weeks."""
+    probe, news = records[i], heard[i]
+    jumped = probe.sharpness > 0 or probe.swings or news.latest / probe.onset < 0
+    undoes = -news.learned / news.latest > at.REPAIR
+    stays = probe.age > at.FOLLOWS_WITHIN * rules[i].pace and news.as_of_old < at.AS_OF_OLD
+    return bool(jumped and undoes and stays and not news.claimed)
+
+
+@kernel
 def is_put_right(records: Table, heard: Table, rules: Table, i: int) -> bool:
     probe, news = records[i], heard[i]
-    held = probe.age > at.HOLD * rules[i].period and abs(probe.swings) < 2
-    held = held and (not probe.step_age or is_due(records, heard, rules, i))
-    held = held and (probe.sharpness > 0 or not news.faded)  # or it is the water that moved
-    steady = held and 0 < news.latest / probe.onset < at.GROWN
+    held = probe.age > at.HOLD * rules[i].period and probe.doubted
+    if not held or (probe.step_age and not is_due(records, heard, rules, i)):
+        return False
+    steady = abs(probe.swings) < 2 and 0 < news.latest / probe.onset < at.GROWN
+    steady = steady and (probe.sharpness > 0 or not news.faded)  # or it is the water that moved
     absurd = abs(news.departure) > at.NEVER_SO * news.departure_limit > 0 or news.claimed
-    return bool(probe.doubted and probe.undone > at.REPAIR and steady and not absurd)
+    undid = probe.undone > at.REPAIR and steady and not absurd
+    return bool(undid or _is_as_of_old(records, heard, rules, i))
 
 
 @kernel

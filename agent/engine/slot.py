@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from weirwatch.agent.engine.parts import Part
+from weirwatch.agent.engine.record import Level
 from weirwatch.detectors.base import Bank, Detector, Learner
 from weirwatch.detectors.measures import unmeasured
 from weirwatch.detectors.snapshots import adopt, nested, unnested
@@ -50,15 +51,15 @@ class Batch:
         self._x = x.take(self.columns)
         self._take(self._runner.assess(time_ns, self._x, trusted.take(self.columns)))
 
-    def rebase(self, tag: int, right: bool) -> None:
-        """Go on from the tag's present level, which is either `right` or has to be lived with."""
+    def rebase(self, tag: int, level: Level) -> None:
+        """Go on from the tag's present level."""
         for place in np.flatnonzero(self.columns == tag).tolist():
             owner = self.owners[place]
             detector, own = self.slots[owner].detector, place - self._spans[owner].start
-            if right:
+            if level == Level.RIGHT:
                 detector.accept(own)
             elif isinstance(detector, Learner):
-                detector.write_off(own)
+                (detector.relearn if level == Level.NORMAL else detector.write_off)(own)
 
     def advance(self, time_ns: int, trusted: Mask, learn: Mask) -> None:
         self._runner.advance(time_ns, self._x, trusted.take(self.columns), learn.take(self.columns))
@@ -118,11 +119,11 @@ class SlowBatch(Batch):
         else:
             self.said[3]["jump"] = 0  # it has been heard
 
-    def rebase(self, tag: int, right: bool) -> None:
-        super().rebase(tag, right)
+    def rebase(self, tag: int, level: Level) -> None:
+        super().rebase(tag, level)
         own = self.columns == tag  # what was found before must not hold
         self.findings.evidence[own], self.said[3]["offset"][own] = 0, np.nan
-        for name in ("departure", "lasted", "lost_swing", "faded"):
+        for name in ("departure", "lasted", "lost_swing", "faded", "learned"):
             self.said[3][name][own] = 0
 
     def advance(self, time_ns: int, trusted: Mask, learn: Mask) -> None:

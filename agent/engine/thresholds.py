@@ -56,6 +56,7 @@ SEVERAL = 3  # tags: two probes can fail at once, but three hardly do
 FOLLOWS_WITHIN = 6.0  # paces: how long water takes to carry an event to the next instrument
 EXCUSE_GROWS = 4.0  # times the time that a tag moves with the process: it takes longer to settle
 LONGEST_EXCUSE = 120.0  # paces: the memory of the model, which has by then learned the new state
+STARTS_UP = 2.0  # paces after its air is back, for which a lane is as unusual as it was idle
 NEW_STATE = 24.0  # paces: what lasts longer is the plant's new state, and is learned
 UPHEAVAL = 1.5  # limits of a group's unrest: less is excused too, but is no alarm
 SHAKEN = 2.0  # limits that a disagreement or a jump needs while its neighbours are abnormal

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from weirwatch.agent.engine import duty, findings, groups, judge, probes
-from weirwatch.agent.engine.record import GROUP, HEARD, new_records
+from weirwatch.agent.engine.record import GROUP, HEARD, Level, new_records
 from weirwatch.agent.engine.rules import rules_of
 from weirwatch.agent.engine.slot import Batch
 from weirwatch.agent.settings.site import Site
@@ -72,7 +72,7 @@ class Validator:
                 heard, rules, batch.columns, batch.said, checks, batch.unrest, self._unrest
             )
 
-        rebasing, right = probes.follow(records, heard, rules, habits, x, elapsed)
+        rebasing, level = probes.follow(records, heard, rules, habits, x, elapsed)
         groups.compare(
             records, heard, rules, habits, x, self.groups, self._members, self._unrest, elapsed
         )
@@ -88,7 +88,7 @@ class Validator:
         for batch in self.batches:
             batch.advance(time_ns, trusted, adapt if batch.adapts else learn)
             if batch.adapts and rebasing >= 0:
-                batch.rebase(rebasing, right)
+                batch.rebase(rebasing, Level(level))
         self.last_seen = time_ns, shown, trusted
         return Verdicts(codes, numbers, self._changed if revised else None, steps)
 
@@ -102,7 +102,7 @@ class Validator:
         for actuator in strained.nonzero()[0].tolist():
             self.accept(actuator)  # its probe is right, so the plant has changed
         for batch in self.batches:
-            batch.rebase(tag, right=True)
+            batch.rebase(tag, Level.RIGHT)
 
     def _set_clocks(self, period_ns: int) -> None:
         """A tag's go by its slowest learning check."""

@@ -92,6 +92,8 @@ class Nlms:
         record["noisy"], record["known"], record["log_roughness"] = False, 0, np.nan
         record["wary"] = 0
 
+    relearn = accept
+
     def write_off(self, tag: int) -> None:
         """It knows no levels."""
 

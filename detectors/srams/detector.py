@@ -130,6 +130,11 @@ class Srams:
         return f"{'Has crept over days to' if crept else 'Reads'} {size} {side} {implied}"
 
     def accept(self, tag: int) -> None:
+        self.relearn(tag)
+        self._long_view.past.forget(tag)
+        self._tags["past_limit"][tag] = 0
+
+    def relearn(self, tag: int) -> None:
         self._rebase(tag)
         self._long_view.accept(self._tags, tag)
         rhythm.accept(self._tags, tag)
@@ -147,6 +152,7 @@ class Srams:
         self._tags["level"], self._tags["left_out"] = 0, False
         for _ in range(2):  # the second lets the last samples settle
             self._review(int(self._state["tick"]))
+            self._long_view.keep(self._tags)
         self._set_training(False)
         return Training(abilities=self._abilities())
 
@@ -156,6 +162,7 @@ class Srams:
             "rehearsals": self._group.rehearsals.copy(),
             **nested("model", self._model.snapshot()),
             **nested(T_SQUARED_KEY, self._t_squared.snapshot()),
+            **nested("past", self._long_view.past.snapshot()),
         }
         return {
             "tags": self._tags.copy(),
@@ -182,11 +189,13 @@ class Srams:
         self._model.restore(unnested("model", stored), origin)
         upset.restore(self._group, unnested("upset", stored))
         self._long_view.restore(unnested("long_view", stored), origin)
+        self._long_view.past.restore(unnested("past", stored), origin)
         self._set_scale()
         self._group.tags[:], self._group.features[:] = self._tags, self._group.last
 
     def _rebase(self, tag: int) -> float:
         shift: float = kernels.rebase(self._tags, tag)
+        self._tags["past_absorbed"][tag] += shift
         self._t_squared.shift(tag, shift)
         return shift
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from weirwatch.detectors.compiling import record
 from weirwatch.detectors.snapshots import adopt
+from weirwatch.detectors.srams.past import Past
+from weirwatch.detectors.srams.witnesses import NOTICED, Witnesses
 from weirwatch.detectors.vocabulary import Indices, Mask, Snapshot, Table, Vec
 
 # In memories of the group's model.
@@ -18,18 +20,15 @@ SMOOTHING = 0.1  # of offsets and gains
 SETTLING = 2.5  # times that: how long an accepted level is averaged
 CHRONIC = 0.25  # what is off for less than this is the weather, not fouling
 SPELL = 1.5  # after which a creep that may be the season is learned
+KEPT_EVERY = 2.0  # so the past is 10 to 20 days old
 
-RIDGE = 0.06
 OUTLIER = 8.0  # standard deviations
 UNEXPLAINED = 0.5  # of a tag's variance: with more, its creep may just as well be the season
 SURELY = 1 / 3  # with less, it is no season
 LEAST_VARIANCE = 0.5  # squared spreads: the means of a tag that cycles hardly vary
-SEVERAL = 3  # instruments: if so many depart, the plant has changed
-COMPARABLE = 0.25  # of a tag's departure: smaller ones beside it are no sign of that
 
 MARGIN = 6.5  # times the usual size of an offset, or of a swing that is lost
 OFFSET_FLOOR, SWING_FLOOR = 0.6, 0.4  # spreads
-NOTICED = 0.55  # of the limit: from here on a tag is no witness, and is hardly learned
 STILL_OFF = 0.4  # of the smoothed offset
 WIDEST_SWING = 1.5  # standard deviations: one event must not decide a gain
 FADED = 0.55  # the gain below which a probe has lost its response
@@ -60,8 +59,8 @@ class LongView:
 
     def __init__(self, instruments: Indices, included: Mask, model_memory: float) -> None:
         count = instruments.size
-        self._unit, self._included, self._instrument = model_memory, included, instruments
-        self._together: Mask = instruments[:, None] == instruments
+        self._unit, self._included, self._witnesses = model_memory, included, Witnesses(instruments)
+        self.past = Past(self._witnesses, count, KEPT_EVERY * model_memory)
         self._own, self._covariance = np.zeros(count, TAG), np.zeros((count, count))
         self.rate = 1 / (SMOOTHING * model_memory)  # of each tag's `recent` residual
 
@@ -80,7 +79,10 @@ class LongView:
         out = tags["left_out"] | ~known
         witnessed = own["expected"] + tags["recent"] * ~out
         limit = np.hypot(MARGIN * own["usual"], OFFSET_FLOOR * tags["scale"]) / sensitivity
-        weights, unexplained, departed = self._regress(witnessed, limit, ~known, scale)
+        weights, unexplained, departed = self._witnesses.regress(
+            self._covariance, witnessed, limit, ~known, scale
+        )
+        self._look_back(tags, witnessed, limit, ~known, scale)
         offset = own["expected"] + tags["recent"] - weights @ witnessed
         settling = own["since_service"] <= max(SETTLING / self.rate, periods)
         moved = self._anchor(offset * settling, limit, periods)
@@ -89,7 +91,7 @@ class LongView:
         implied = weights @ np.where(out, expected, z)
 
         score = np.abs(offset) / np.where(limit > 0, limit, np.inf)
-        alone = self._alone(departed, score)
+        alone = self._witnesses.alone(departed, score)
         still_off = (z - implied) * offset > STILL_OFF * offset**2  # or it is the echo of an event
         own["off_for"] = (own["off_for"] + periods * still_off) * (score > NOTICED)
         own["alone_for"] = np.fmin(own["alone_for"] + periods, own["off_for"]) * alone
@@ -107,6 +109,13 @@ class LongView:
         held_back = (judged & ((departed & no_season) | faded)) | (out & knows)
         share = np.where(held_back, (NOTICED / np.fmax(score + faded, NOTICED)) ** 4, 1.0)
         self._learn(implied + share * (z - implied), np.abs(offset), share, periods, tags["scale"])
+        self.keep(tags, periods)
+
+    def keep(self, tags: Table, periods: float = np.inf) -> None:
+        """For the past: now, or if that is due after so many more periods."""
+        known = self._own["followed"] > EXPERIENCE * self._unit
+        mean = tags["centre"] + self._own["mean"]
+        self.past.follow(mean, self._covariance * np.outer(known, known), periods)
 
     def accept(self, tags: Table, tag: int) -> None:
         own = self._own[tag]
@@ -152,42 +161,11 @@ class LongView:
         own["expected"] -= moved
         return moved
 
-    def _instruments(self, tags: Mask) -> int:
-        return len(set(self._instrument[tags].tolist()))
-
-    def _alone(self, departed: Mask, score: Vec) -> Mask:
-        """The tags whose departure too few others match for it to be a change of the plant."""
-        if self._instruments(departed) < SEVERAL:
-            return np.ones(score.size, bool)
-        company = departed & (score > COMPARABLE * score[:, None])
-        return np.array([self._instruments(each) < SEVERAL for each in company])
-
-    def _regress(self, level: Vec, limit: Vec, out: Mask, scale: Vec) -> tuple[Vec, Vec, Mask]:
-        """Each tag's weights on its witnesses, the variance that they leave, and who has departed.
-
-        One tag's creep shows in its neighbours' offsets too, so the one that explains most is set
-        aside before the next is looked for. An instrument's channels never witness each other.
-        """
-        ridge = RIDGE * scale**2
-        covariance, departed = self._covariance + np.diag(ridge), np.zeros(out.size, bool)
-        while True:
-            witness = ~(out | departed)
-            both = np.outer(witness, witness)
-            precision = np.linalg.inv(np.where(both, covariance, np.eye(out.size)))
-            blocks = np.linalg.inv(precision * self._together)
-            weights = np.where(
-                witness[:, None],
-                np.eye(out.size) - blocks @ precision,
-                covariance @ (precision * both),
-            )
-            variance = np.where(
-                witness, blocks.diagonal(), covariance.diagonal() - (weights * covariance).sum(1)
-            )
-            offset = level - weights @ level
-            noticed = witness & (np.abs(offset) > NOTICED * limit)
-            if not noticed.any() or self._instruments(departed) >= SEVERAL:
-                return weights, variance - ridge, departed
-            departed |= self._together[np.argmax(noticed * offset**2 / variance)]
+    def _look_back(self, tags: Table, witnessed: Vec, limit: Vec, out: Mask, scale: Vec) -> None:
+        mean = tags["centre"] + self._own["mean"]
+        implied = self.past.implied(mean + witnessed, limit, out, scale)
+        tags["past_absorbed"] = mean + self._own["expected"] - implied
+        tags["past_limit"] = np.where(np.isnan(implied), 0, limit)
 
     def _follow_gain(
         self, tags: Table, implied: Vec, miss: Vec, rate: float, judged: Mask, sensitivity: float
@@ -213,7 +191,7 @@ class LongView:
         quiet = own["own_swing"] * ease**2 < FADED**2 * self._covariance.diagonal()
         fading = quiet & (gain * ease < FADED)
         low = fading & (loss > ease * limit)
-        faded: Mask = judged & low & (self._instruments(low) < SEVERAL)
+        faded: Mask = judged & low & (not self._witnesses.are_several(low))
         tags["long_loss"] = loss * faded
         slow = rate * SMOOTHING / np.clip(own["followed"] / self._unit, SMOOTHING, MEMORY)
         sinking = judged & fading & (own["off_for"] > 0)  # which must not raise its own limit

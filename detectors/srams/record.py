@@ -45,6 +45,7 @@ TAG = record(
         ("pulse_scatter", "f8"),  # of its logarithm, about what the others' pulses imply
         ("pulse_followed", "f8"),  # in model memories: for how long,
         ("pulse_pardoned", "f8"),  # and for how much longer since it was accepted
+        ("calm_for", "f8"),  # or since other instruments last shared its fall
         ("mislearned", "f8"),  # from 1 to 0, while the model unlearns a fade that has ended
         ("lost_pulse", "f8"),  # as that share of its scale; 0 unless it has faded
         # For the long view: sums since the last review, and what it makes of them.
@@ -57,6 +58,8 @@ TAG = record(
         ("long_lasted", "?"),
         ("long_chronic", "?"),
         ("long_loss", "f8"),
+        ("past_absorbed", "f8"),  # as `long_absorbed` and `long_limit`, against some weeks ago
+        ("past_limit", "f8"),
         # This period.
         ("expected", "f8"),  # what its neighbours imply, less `middle`
         ("residual", "f8"),

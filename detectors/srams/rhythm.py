@@ -16,6 +16,7 @@ MEMORY = 4.0
 WARM_UP = 0.2  # for a pulse to show its size
 KNOWN = 0.5  # for the usual one to
 RELEARNING = 0.6  # for the model to learn a probe's swing again
+STIRS_WITHIN = 0.1  # after the others, when calm water moves again
 EXPERIENCE = 1.0  # before a tag is judged
 
 STILL, WIDEST = 1e-3, 3.0  # spreads: the least pulse, and the most that one event adds
@@ -73,8 +74,9 @@ class Rhythm:
         limit = np.fmax(MARGIN * tags["pulse_scatter"], -math.log(FADED))
         score = fall / limit * sensitivity
         matched = (others & ~told & (score > COMPARABLE * score[:, None])).any(axis=1)
+        tags["calm_for"] = np.where(matched & (score > 1), STIRS_WITHIN, tags["calm_for"] - span)
         judged = self._probes & known & (followed > EXPERIENCE) & others.any(axis=1)
-        judged &= told | ~matched
+        judged &= told | ~(matched | (tags["calm_for"] > 0))
         faded = judged & (told | (score > 1) & (share < AT_ANY_SENSITIVITY)) & (share < BACK)
         tags["lost_pulse"] = np.where(faded, (1 - share) * tags["scale"], 0)
 

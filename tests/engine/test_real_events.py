@@ -5,9 +5,9 @@ import copy
 import numpy as np
 import pytest
 
-from harness import outcome_of, train
+from harness import outcome_of, run, train
 from support import data
-from support.lane import AIR, DAY, DO, TAGS, Lanes
+from support.lane import AIR, DAY, DO, NH4, TAGS, Lanes
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.training.history import History
@@ -86,6 +86,18 @@ def test_a_lane_that_starts_up_after_days_is_good_although_its_loop_overshoots(c
     plant.restore()
     outcome = outcome_of(cycles + plant.operate(engine, 2 * DAY))
     assert (outcome.state != State.GOOD).mean(axis=0).max() < 0.02
+
+
+def test_the_ammonium_of_an_idle_lane_is_not_raised_to_that_of_the_working_one(commissioned):
+    plant, engine = copy.deepcopy(commissioned[0]), Engine(*commissioned[1:])
+    rows = [plant.scan() for _ in range(DAY)]
+    plant.blower = plant.share = np.array([0, 1])
+    plant.ammonium[0] = 0.1
+    rows = np.array(rows + [plant.scan() for _ in range(3 * DAY)])
+    rows[DAY // 2 : DAY // 2 + 6, NH4] = 0  # so it is in doubt as its lane stops
+    rows[DAY // 2 + 6 : DAY + DAY // 4, NH4] = np.nan
+    outcome = run(engine, data.times(12 * DAY + 1)[8 * DAY + 1 :], rows)
+    assert not (outcome.state[2 * DAY :] == State.RECONSTRUCTED).any()
 
 
 @pytest.mark.parametrize(("error", "days"), [(1.2, 4), (1.6, 4), (1.5, 2), (-1.5, 4), (-2.5, 2)])
