@@ -81,7 +81,8 @@ def read_text(path: Path) -> tuple[str, str]:
         raise InputError(f"{path}: cannot read the site file: {error.strerror}") from None
     if len(content) > LARGEST_FILE:
         raise InputError(f"{path}: a site file may have {LARGEST_FILE // 2**20} MB at most")
-    # The first that fits. A guess could rename a tag when another line is edited.
+    # The first that fits. A guess could rename a tag when another line is edited, and chardet,
+    # which history files go by, would add 30 MB to `run`.
     fitting = from_bytes(
         content, cp_isolation=ENCODINGS, threshold=math.inf, preemptive_behaviour=False
     )

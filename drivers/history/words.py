@@ -43,8 +43,8 @@ TAG = vocabulary(
     """tag tags tagname tagid tagpath tagindex varname variable variablename variablenname signal
     signalname point pointname pointid pipoint datapoint datenpunkt item itemid itemname nodeid
     parameter parametername param analyte determinand characteristicname metric field messgröße
-    entityid valueid fqn paramètre parámetro parametro parametr variabile variável variabele
-    etiqueta grandeur zmienna тег параметр сигнал 位号 测点 变量 タグ タグ名 태그"""
+    entityid elementid valueid fqn paramètre parámetro parametro parametr variabile variável
+    variabele etiqueta grandeur zmienna тег параметр сигнал 位号 测点 变量 タグ タグ名 태그"""
 )
 # These name the tag beside a column of values, and else are a label such as the station's.
 SOURCE = vocabulary(
@@ -63,7 +63,10 @@ SERIES = vocabulary("identifier series timeseries sensor channel parameter tag k
 IDENTIFIER = vocabulary("id no nr num number code cd name nummer numéro")
 ZONE = vocabulary("tz tzcd tzcode tzid timezone utcoffset gmtoffset tzoffset zeitzone fuseau")
 # What is said about a value, in a table that has a column of values.
-ABOUT_VALUE = vocabulary("grade gradecode approval approvallevel qualifiers interpolationtype")
+ABOUT_VALUE = vocabulary(
+    """grade gradecode approval approvallevel qualifiers interpolationtype substituted annotated
+    offsetinnanos"""
+)
 # What a title says of the export, and not of what was measured.
 ABOUT_EXPORT = TIME | vocabulary(
     """export exported created generated printed report file data from to until of on at for and
@@ -76,7 +79,10 @@ WEEKDAY = vocabulary(
     mardi mercredi jeudi vendredi samedi dimanche lunes martes miércoles jueves viernes sábado
     domingo"""
 )
-TYPED_VALUE = vocabulary("intvalue floatvalue doublevalue realvalue boolvalue numericvalue")
+TYPED_VALUE = vocabulary(
+    """intvalue integervalue floatvalue doublevalue realvalue boolvalue booleanvalue numericvalue
+    valuenumber boolv longv dblv"""
+)
 VALUE = TYPED_VALUE | vocabulary(
     """value values val tagval varvalue valuey tagvalue reading result
     resultvalue measuredvalue resultmeasurevalue wert messwert istwert ergebnis valeur mesure
@@ -95,8 +101,9 @@ OBJECTION = vocabulary("error iserror bad isbad invalid questionable fehler ung�
 # These are as often a machine's state, so the cells must show that they judge readings.
 STATUS = vocabulary("status statut état estado stato статус 状态")
 UNIT = vocabulary(
-    """unit units unitsymbol tsunitsymbol uom eu engunit engunits engineeringunits einheit einheiten
-    unité unités unidad unidade unità eenheid enhet jednostka jednotka единица 单位 単位"""
+    """unit units unitsymbol tsunitsymbol unitsabbreviation uom eu engunit engunits
+    engineeringunits einheit einheiten unité unités unidad unidade unità eenheid enhet jednostka jednotka
+    единица 单位 単位"""
 )
 REMARK = vocabulary(
     """comment comments remark remarks note notes description annotation reason kommentar

@@ -614,6 +614,18 @@ def test_a_database_may_keep_its_values_in_a_column_for_each_type():
     assert (found.table, found.warnings) == ({"5": [2.5], "6": [3]}, "")
 
 
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ("t,key,bool_v,str_v,long_v,dbl_v", "@,do,,,,2.5", "@,do,,,3,"),
+        ("t,alias,offsetInNanos,integerValue,doubleValue", "@,do,0,,2.5", "@,do,0,3,"),
+        ("t,Name,Value,Good,Substituted,Annotated", "@,do,2.5,True,False,False", "@,do,3,True,0,0"),
+    ],
+)
+def test_what_a_platform_keeps_beside_a_value_makes_no_tags(lines):
+    assert read(*lines).table == {"do": [2.5, 3]}
+
+
 def test_tables_of_different_tags_under_one_heading_are_not_merged():
     first, second = ([f"Tag: {tag}", "t,Value", *(f"{t},1" for t in T[:6])] for tag in "ab")
     assert "x.csv:10: another table" in refusal(*first, *second)
