@@ -149,7 +149,7 @@ class Srams:
 
     def finish_training(self, sound_rows: Vec) -> Training:
         self._model.set_spread(scales.robust_spread(sound_rows))
-        self._tags["level"], self._tags["left_out"] = 0, False
+        self._tags["level"], self._tags["left_out"], self._tags["since_rebase"] = 0, False, np.inf
         for _ in range(2):  # the second lets the last samples settle
             self._review(int(self._state["tick"]))
             self._long_view.keep(self._tags)
@@ -195,7 +195,6 @@ class Srams:
 
     def _rebase(self, tag: int) -> float:
         shift: float = kernels.rebase(self._tags, tag)
-        self._tags["past_absorbed"][tag] += shift
         self._t_squared.shift(tag, shift)
         return shift
 

@@ -329,6 +329,7 @@ def rebase(tags: Table, i: int) -> float:
     offset = offset if abs(offset) > tag.usual[LEVEL + k] else 0.0  # or it is only scatter
     tag.centre, tag.previous = tag.centre + offset, tag.previous - offset
     tag.settle, tag.anchor, tag.wandered, tag.recent = np.inf, 0.0, 0.0, 0.0
+    tag.past_absorbed, tag.since_rebase = tag.past_absorbed + offset, 0.0
     for k in range(HORIZONS):
         tag.level[k] = 0.0
     return float(offset)

@@ -150,6 +150,7 @@ class LongView:
         own["mean"] = np.where(own["followed"] > 0, own["mean"], expected)
         own["followed"] += periods * known
         own["since_service"] += periods
+        tags["since_rebase"] += periods
         return expected - own["mean"], residual
 
     def _anchor(self, offset: Vec, limit: Vec, periods: float) -> Vec:
@@ -162,10 +163,13 @@ class LongView:
         return moved
 
     def _look_back(self, tags: Table, witnessed: Vec, limit: Vec, out: Mask, scale: Vec) -> None:
-        mean = tags["centre"] + self._own["mean"]
-        implied = self.past.implied(mean + witnessed, limit, out, scale)
-        tags["past_absorbed"] = mean + self._own["expected"] - implied
-        tags["past_limit"] = np.where(np.isnan(implied), 0, limit)
+        """What a tag has wandered to by itself is the season, and a jump that undoes it a fault."""
+        tags["past_limit"] = 0
+        if (moved := tags["since_rebase"] < 2 * KEPT_EVERY * self._unit).any():
+            mean = tags["centre"] + self._own["mean"]
+            implied = self.past.implied(mean + witnessed, limit, out, scale)
+            tags["past_absorbed"] = mean + self._own["expected"] - implied
+            tags["past_limit"] = np.where(moved & np.isfinite(implied), limit, 0)
 
     def _follow_gain(
         self, tags: Table, implied: Vec, miss: Vec, rate: float, judged: Mask, sensitivity: float

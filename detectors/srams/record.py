@@ -60,6 +60,7 @@ TAG = record(
         ("long_loss", "f8"),
         ("past_absorbed", "f8"),  # as `long_absorbed` and `long_limit`, against some weeks ago
         ("past_limit", "f8"),
+        ("since_rebase", "f8"),  # periods since its centre was moved
         # This period.
         ("expected", "f8"),  # what its neighbours imply, less `middle`
         ("residual", "f8"),
@@ -82,4 +83,5 @@ def new_tags(count: int) -> Table:
         tags[name] = np.nan
     tags["widening"] = tags["volatility"] = 1
     tags["lowest"], tags["highest"], tags["rival"] = np.inf, -np.inf, -1
+    tags["since_rebase"] = np.inf
     return tags
