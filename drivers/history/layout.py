@@ -162,13 +162,13 @@ def _as_long(layout: Layout, columns: list[Column], numbers: list[Column]) -> bo
     tags = [x for x in columns if not x.role and _names_tags(x, bool(values))]
     sources = [x for x in columns if x.called(words.SOURCE) and not x.role]
     numbers = [x for x in numbers if x not in tags and x.role != "quality" and not x.called(JUDGES)]
-    if values and len(numbers) <= 1 + len(sources):
+    fillers = [x for x in values[1:] if _fills_gaps(x, values[0])]
+    if values and len(set(numbers) - set(fillers)) <= 1 + len(sources):
         labels = layout.labels + [x for x in sources if x in layout.numbered]
         tags += sorted(labels, key=lambda x: (x in numbers, x not in sources))
     if not (keys := layout.keys or tags[:1]) or not (values or len(numbers) == 1):
         return False
-    value, *others = values or numbers
-    layout.series = [value, *(other for other in others if _fills_gaps(other, value))]
+    layout.series = [(values or numbers)[0], *fillers]
     layout.keys, layout.is_long = keys, True
     rest = [x for x in columns if x not in (*keys, *layout.series, layout.units)]
     layout.labels = [x for x in layout.labels if x in rest]

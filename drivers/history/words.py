@@ -102,8 +102,8 @@ OBJECTION = vocabulary("error iserror bad isbad invalid questionable fehler ung�
 STATUS = vocabulary("status statut état estado stato статус 状态")
 UNIT = vocabulary(
     """unit units unitsymbol tsunitsymbol unitsabbreviation uom eu engunit engunits
-    engineeringunits einheit einheiten unité unités unidad unidade unità eenheid enhet jednostka jednotka
-    единица 单位 単位"""
+    engineeringunits einheit einheiten unité unités unidad unidade unità eenheid enhet
+    jednostka jednotka единица 单位 単位"""
 )
 REMARK = vocabulary(
     """comment comments remark remarks note notes description annotation reason kommentar
