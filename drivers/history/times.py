@@ -20,6 +20,11 @@ from weirwatch.drivers.history.zones import NONE, OFFSET, offsets, zone_called
 ORDERS = ("dmy", "mdy", "ymd")
 SERIAL_EPOCH = 25_569  # 1970-01-01 as a spreadsheet counts days
 END_YEAR = 2200
+COUNTS = (  # in a second, the seconds before 1970 at which they begin, and whether they are in UTC
+    *((per_second, 0, True) for per_second in (1, 1e3, 1e6, 1e9)),
+    (1e7, 11_644_473_600, True),  # Windows and OPC
+    (1e7, 62_135_596_800, False),  # .NET, which would pass for nanoseconds in 1990
+)
 
 _MONTHS = tuple(
     map(
@@ -188,12 +193,13 @@ def _day(fields: dict[str, int]) -> int:
 
 
 def counted_times(texts: pl.Series) -> Stamps:
-    """Numbers as times, told by their size: Unix times, or a spreadsheet's days."""
+    """Numbers as times, told by their size: one of `COUNTS`, or a spreadsheet's days."""
     numbers = Forms().read(texts)[0]
     clock, places = np.zeros(numbers.size, np.int64), np.zeros(numbers.size, np.intp)
-    for per_second in (1, 1e3, 1e6, 1e9):
-        rows = (numbers > 5e8 * per_second) & (numbers < 5e9 * per_second)
-        clock[rows], places[rows] = np.rint(numbers[rows] / per_second * 1000).astype(int), 1
+    for per_second, before_1970, is_utc in COUNTS:
+        seconds = numbers / per_second - before_1970
+        rows = (seconds > 5e8) & (seconds < 5e9)
+        clock[rows], places[rows] = np.rint(seconds[rows] * 1000).astype(int), 1 if is_utc else 2
     clock *= MILLISECOND
     for per_day in (1, 1e6):  # WinCC counts millionths
         if not (rows := (numbers > 30_000 * per_day) & (numbers < 70_000 * per_day)).any():

@@ -31,6 +31,7 @@ def words_of(heading: str) -> list[str]:
 
 TIME = vocabulary(
     """t ts dt time times timestamp tmstamp datetime date stamp yyyymmdd epoch unix unixtime utc
+    clock ticks
     zeit zeitstempel zeitpunkt uhrzeit datum heure horodatage horodate temps fecha hora tiempo data
     ora tijd tijdstip tid tidpunkt dato aika pvm czas godzina čas idő tarih saat zaman время дата
     时间 日期 日時 時刻 日付 時間 시간 날짜 일시"""
@@ -48,8 +49,8 @@ TAG = vocabulary(
 )
 # These name the tag beside a column of values, and else are a label such as the station's.
 SOURCE = vocabulary(
-    """name sensor sensorid sensorname channel series measurement path key id messstelle
-    messpunkt kanal bezeichnung capteur nom nombre nome naam nazwa название имя 名称"""
+    """name sensor sensorid sensorname channel series measurement path key id source
+    messstelle messpunkt kanal bezeichnung capteur nom nombre nome naam nazwa название имя 名称"""
 )
 DEVICE = vocabulary("device deviceid asset equipment logger")  # which may be swapped for another
 PLACE = DEVICE | vocabulary(
@@ -65,7 +66,7 @@ ZONE = vocabulary("tz tzcd tzcode tzid timezone utcoffset gmtoffset tzoffset zei
 # What is said about a value, in a table that has a column of values.
 ABOUT_VALUE = vocabulary(
     """grade gradecode approval approvallevel qualifiers interpolationtype substituted annotated
-    offsetinnanos"""
+    offsetinnanos formattedvalue"""
 )
 # What a title says of the export, and not of what was measured.
 ABOUT_EXPORT = TIME | vocabulary(
@@ -81,7 +82,7 @@ WEEKDAY = vocabulary(
 )
 TYPED_VALUE = vocabulary(
     """intvalue integervalue floatvalue doublevalue realvalue boolvalue booleanvalue numericvalue
-    valuenumber boolv longv dblv"""
+    valuenumber valueasreal boolv longv dblv"""
 )
 VALUE = TYPED_VALUE | vocabulary(
     """value values val tagval varvalue valuey tagvalue reading result
@@ -92,7 +93,7 @@ VALUE = TYPED_VALUE | vocabulary(
 STATISTIC = vocabulary("pv avg average mean min max minimum maximum sum raw mittelwert moyenne")
 QUALITY = vocabulary(
     """quality qual qualitycode qualityflag opcquality dataquality statuscode qc qf flag flags
-    qualifier dataintegrity good isgood
+    qualifier dataintegrity confidence good isgood
     validity valid isvalid qualität güte gültigkeit gültig qualité validité calidad qualidade
     kwaliteit kvalitet jakość kvalita качество 质量 品質 품질"""
 )
@@ -111,7 +112,7 @@ REMARK = vocabulary(
 )
 ROW_NUMBER = vocabulary(
     """record recno recnum row rownumber index indexlevel0 no nr number id entryid seq line lfdnr
-    unnamed0"""
+    seqno unnamed0"""
 )
 YEAR = vocabulary("year yyyy yy yr jahr année año ano jaar år vuosi rok")
 DAY_OF_YEAR = vocabulary("doy dayofyear julianday jday")

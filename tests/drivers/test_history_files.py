@@ -85,6 +85,8 @@ def every(step, count, form, start=datetime(2026, 3, 4, 22, tzinfo=UTC)):
         "2026. 3. 14. 오후 2:30:00",
         "1773498600",
         "1773498600000000000",
+        "134179722000000000",
+        "639090954000000000",
         "1.7734986E+09",
         "46095,60417",
         "202603141430",
@@ -618,12 +620,17 @@ def test_a_database_may_keep_its_values_in_a_column_for_each_type():
     "lines",
     [
         ("t,key,bool_v,str_v,long_v,dbl_v", "@,do,,,,2.5", "@,do,,,3,"),
+        ("t,FullName,ValueAsReal,FormattedValue", "@,do,2.5,2.5 mg/l", "@,do,3,3 mg/l"),
         ("t,alias,offsetInNanos,integerValue,doubleValue", "@,do,0,,2.5", "@,do,0,3,"),
         ("t,Name,Value,Good,Substituted,Annotated", "@,do,2.5,True,False,False", "@,do,3,True,0,0"),
     ],
 )
 def test_what_a_platform_keeps_beside_a_value_makes_no_tags(lines):
     assert read(*lines).table == {"do": [2.5, 3]}
+
+
+def test_a_reading_without_confidence_is_not_used():
+    assert read("t,tag,value,Confidence", "@,do,2,100", "@,do,0,0").table == {"do": [2, "bad"]}
 
 
 def test_tables_of_different_tags_under_one_heading_are_not_merged():
