@@ -22,8 +22,8 @@ MEASURE = record(
         ("chronic", "?"),  # and it is this tag's own
         ("lost_swing", "f8"),  # 0 unless it has lost its response
         ("faded", "?"),  # its own history shows that, and not just its neighbours
-        # Against what held some weeks ago, unless it has been known to be right since:
-        ("learned", "f8"),  # the departure that the models have taken in, if beyond its limit
+        # Against what held some weeks ago, if the models were given a new level since:
+        ("learned", "f8"),  # the departure that the models have taken in; 0 if unknown
         ("as_of_old", "f8"),  # the reading's own, in limits
         # And of its offset:
         ("creeping", "?"),  # it is within the limit, and further off than it usually is for long

@@ -47,12 +47,15 @@ def undone(records: Table, heard: Table, rules: Table, habits: Table, i: int, x:
 
 @kernel
 def _is_as_of_old(records: Table, heard: Table, rules: Table, i: int) -> bool:
-    """Whether it has jumped, and is off only by what the models have learned in the last weeks."""
+    """Whether it is off only by what the models have learned in the last weeks. One that gets
+    there gradually may be fouling again, unless that is too soon after what seemed a repair.
+    """
     probe, news = records[i], heard[i]
+    soon = probe.since_step - probe.age < at.CLEANED_EVERY * rules[i].pace
     jumped = probe.sharpness > 0 or probe.swings or news.latest / probe.onset < 0
     undoes = -news.learned / news.latest > at.REPAIR
     stays = probe.age > at.FOLLOWS_WITHIN * rules[i].pace and news.as_of_old < at.AS_OF_OLD
-    return bool(jumped and undoes and stays and not news.claimed)
+    return bool((jumped or soon) and undoes and stays and not (news.claimed or news.foreseen))
 
 
 @kernel

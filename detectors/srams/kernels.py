@@ -220,7 +220,7 @@ def report(tags: Table, period_ns: int, findings: tuple[Vec, Codes, Codes, Table
         found.departure = tag.long_absorbed + tag.recent if tag.long_limit > 0 else 0.0
         found.departure_limit, found.chronic = tag.long_limit, tag.long_chronic
         found.lasted, found.lost_swing = tag.long_lasted, max(tag.long_loss, tag.lost_pulse)
-        found.learned = tag.past_absorbed if abs(tag.past_absorbed) > tag.past_limit > 0 else 0.0
+        found.learned = tag.past_absorbed if tag.past_limit > 0 else 0.0
         found.as_of_old = abs(tag.past_absorbed + tag.recent) / tag.past_limit
         found.faded = tag.lost_pulse > 0
         found.looseness = tag.usual[LEVEL] * tag.widening / tag.scale

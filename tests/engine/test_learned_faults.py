@@ -61,3 +61,14 @@ def test_a_fade_is_told_though_it_began_beside_an_event(plant):
     rows[:, NH4] += np.random.default_rng(0).normal(0, 0.03, len(rows))
     outcome = plant.run(rows, tags=kinds())
     assert told(outcome)[4 * DAY :, NH4].all()
+
+
+@pytest.mark.parametrize("size", [3, -3])
+def test_a_slug_that_passed_for_a_cleaning_is_not_kept_as_the_right_level(plant, size):
+    """It repeats the step of a real one, and then ebbs away."""
+    days = np.arange(19 * DAY) / DAY
+    error = np.interp(days, [0, 7 - 1 / DAY, 7], [0, -1, 0])
+    error += np.interp(days, [15 - 1 / DAY, 15, 15.1, 15.6], [0, 1, 1, 0])
+    rows = plant.rows[: days.size].copy()
+    rows[:, NH4] += size * plant.spreads[NH4] * error
+    assert not told(plant.run(rows, tags=kinds()))[17 * DAY :].any()
