@@ -48,15 +48,15 @@ def pieces_by_tag(
                 raise InputError(f'{table.label}: "{tag[:40]}...": {limit}')
             found[name if tag in exact else tag].append(piece)
         _refuse_many_tags(table, len(found))
-    _join_letter_cases(found, site)
+    _join_spellings(found, site)
     return found
 
 
-def _join_letter_cases(found: dict[str, list[Piece]], site: Sequence[str]) -> None:
-    """Historians ignore case, so `DO` goes on as `do`, unless they run side by side."""
+def _join_spellings(found: dict[str, list[Piece]], site: Sequence[str]) -> None:
+    """A name that is typed again goes on: `DO 1` as `do_1`, unless they run side by side."""
     alike: dict[str, list[str]] = defaultdict(list)
     for name in found:
-        alike[name.casefold()].append(name)
+        alike[loose(name)].append(name)
     for names in (each for each in alike.values() if each[1:] and len({*each} & {*site}) < 2):
         times = [np.unique(np.concatenate([piece.times for piece in found[x]])) for x in names]
         sizes = [each.size for each in times]

@@ -220,4 +220,5 @@ def loose(name: str) -> str:
     >>> loose("Flow+") == loose("flow +") != loose("Flow-")
     True
     """
-    return " ".join(re.findall(r"[^\W_]+|[+-]$", tidy(name).casefold())) or name
+    typed = unicodedata.normalize("NFKC", tidy(name)).casefold()
+    return " ".join(re.findall(r"[^\W_]+|[+-]$", typed)) or name

@@ -513,11 +513,12 @@ def test_a_laboratorys_table_is_given_as_text_with_its_lines():
 
 
 @pytest.mark.parametrize("site", [(), ("do",)])
-def test_a_tag_whose_letter_case_changes_is_one_tag_unless_both_run_side_by_side(site):
-    lines = [f"{time},{'do' if i > 3 else 'DO'},{i}" for i, time in enumerate(times(10))]
+@pytest.mark.parametrize("typed", ["DO", "do.", "ｄｏ"])
+def test_a_tag_whose_spelling_changes_is_one_tag_unless_both_run_side_by_side(site, typed):
+    lines = [f"{time},{'do' if i > 3 else typed},{i}" for i, time in enumerate(times(10))]
     read = Read(save("time,tag,value", *lines), tags=site)
     assert read.files.tags == ("do",) and read.values[:, 0].tolist() == list(range(10))
     both = save("time,tag,value", *lines, f"{times(1)[0]},do,7")
-    assert Read(both, tags=site).files.tags == ("DO", "do")
+    assert Read(both, tags=site).files.tags == (typed, "do")
     turns = (f"{time},{'Qq'[i % 2]},{i}" for i, time in enumerate(times(40)))
     assert Read(save("time,tag,value", *turns)).files.tags == ("Q", "q")
