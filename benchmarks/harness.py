@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from recordings import Recording
 from weirwatch.agent.engine.engine import Engine
 from weirwatch.agent.engine.parts import Parts
 from weirwatch.agent.settings.site import Site
 from weirwatch.agent.training.fit import fit
 from weirwatch.agent.training.history import History
+from weirwatch.agent.training.proposal import propose
 from weirwatch.detectors.base import Training
 from weirwatch.detectors.vocabulary import Codes, Quality, Times, Vec
+from weirwatch.drivers.history.words import split_unit
 from weirwatch.drivers.vocabulary import Action, AlarmEvent, Cycle, Frame
 
 
@@ -69,6 +72,29 @@ def run(
         for index, time_ns in enumerate(times_ns.tolist())
     ]
     return outcome_of(cycles)
+
+
+class Commissioned:
+    """As `init` sets a plant up from a recording, whose headings may have units."""
+
+    def __init__(self, history: Recording, without: str = "") -> None:
+        """`without` is a type of detector."""
+        units = dict(map(split_unit, history.tags))
+        times_ns = _nanoseconds(history.times)
+        whole = History(tuple(units), times_ns[1] - times_ns[0], times_ns, history.values)
+        stated = {tag: unit for tag, unit in units.items() if unit}
+        self.settings = settings = propose(whole, "plant", "UTC", stated).data
+        detectors = settings["detectors"].items()
+        settings["detectors"] = {name: d for name, d in detectors if d["type"] != without}
+        self.models = train(Site.model_validate(settings), times_ns, history.values)[0]
+
+    def run(self, recording: Recording, actions: Any = None, **settings: Any) -> Outcome:
+        engine = Engine(Site.model_validate(self.settings | settings), self.models)
+        return run(engine, _nanoseconds(recording.times), recording.values, actions)
+
+
+def _nanoseconds(times: Any) -> Any:
+    return times.astype("datetime64[ns]").astype(np.int64)
 
 
 def outcome_of(cycles: list[Cycle]) -> Outcome:

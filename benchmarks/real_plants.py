@@ -22,13 +22,9 @@ import numpy as np  # noqa: E402
 
 import score  # noqa: E402
 from constants import with_constants  # noqa: E402
-from harness import Outcome, run, train  # noqa: E402
+from harness import Commissioned  # noqa: E402
 from recordings import Recording, on_grid, read_rows  # noqa: E402
 from weirwatch.agent.cli.main import main as weirwatch  # noqa: E402
-from weirwatch.agent.engine.engine import Engine  # noqa: E402
-from weirwatch.agent.settings.site import Site  # noqa: E402
-from weirwatch.agent.training.history import History  # noqa: E402
-from weirwatch.agent.training.proposal import propose  # noqa: E402
 from weirwatch.detectors.scales import robust_spread  # noqa: E402
 from weirwatch.detectors.vocabulary import FAULT_NAMES  # noqa: E402
 from weirwatch.drivers.vocabulary import STATE_NAMES, Action, State  # noqa: E402
@@ -51,21 +47,7 @@ ABLATIONS: dict[str, dict[str, float]] = {
 }
 
 
-class Pipeline:
-    """As `init` sets it up."""
-
-    def __init__(self, history: Any, without: str = "") -> None:
-        times_ns = _times(history)
-        whole = History(tuple(history.tags), times_ns[1] - times_ns[0], times_ns, history.values)
-        self.settings = settings = propose(whole, "plant", "UTC").data
-        detectors = settings["detectors"].items()
-        settings["detectors"] = {name: d for name, d in detectors if d["type"] != without}
-        self.models = train(Site.model_validate(settings), times_ns, history.values)[0]
-
-    def run(self, recording: Any, actions: Any = None, **more: Any) -> Outcome:
-        engine = Engine(Site.model_validate(self.settings | more), self.models)
-        return run(engine, _times(recording), recording.values, actions)
-
+class Pipeline(Commissioned):
     def score(self, case: Any, options: Any, **more: Any) -> dict[str, float]:
         """Adds `inside`: how often the truth lay within two uncertainties, during added faults."""
         inside = []
@@ -82,10 +64,6 @@ class Pipeline:
 
         result: dict[str, float] = score.score(case, judge, options.faults, options.seed)
         return result | {"inside": float(np.mean(inside))}
-
-
-def _times(recording: Any) -> Any:
-    return recording.times.astype("datetime64[ns]").astype(np.int64)
 
 
 def table_row(*labels: object, result: dict[str, float]) -> str:

@@ -1,14 +1,12 @@
 """Scenes of the benchmark's works of four lanes, in weather that misleads a judge."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import field
-from harness import run, train
-from weirwatch.agent.engine.engine import Engine
-from weirwatch.agent.settings.site import Site
-from weirwatch.agent.training.history import History
-from weirwatch.agent.training.proposal import propose
+from harness import Commissioned
 from weirwatch.drivers.vocabulary import State
 
 DAY, COD = 288, 3
@@ -21,31 +19,18 @@ SCENES = {
 }
 
 
-def times_of(recording):
-    return recording.times.astype("datetime64[ns]").astype(np.int64)
-
-
-def commissioned(*works):
-    past = field.lane_scene("calm", *works).train
-    units = dict(heading.rstrip("]").split(" [") for heading in past.tags)
-    history = History(tuple(units), 300 * 10**9, times_of(past), past.values)
-    site = Site.model_validate(propose(history, "works", "UTC", units).data)
-    return site, train(site, times_of(past), past.values)[0]
-
-
 def test_an_idle_lane_stays_good_while_a_probe_fails_elsewhere():
-    works, rows = (8, 1, 1.0), slice(6 * DAY, 11 * DAY)
-    case = field.lane_scene("idle_lane", *works)
+    case, rows = field.lane_scene("idle_lane", 8, 1, 1.0), slice(6 * DAY, 11 * DAY)
     values = case.test.values.copy()
     values[rows, COD] = 0
-    told = run(Engine(*commissioned(*works)), times_of(case.test), values).state > State.GOOD
+    told = Commissioned(case.train).run(replace(case.test, values=values)).state > State.GOOD
     assert told[rows, COD].all() and np.delete(told, COD, axis=1).mean(axis=0).max() < 0.1
 
 
 @pytest.mark.parametrize("scene", SCENES)
 def test_sound_probes_are_left_alone_and_faulty_ones_are_told(scene):
-    case, engine = field.lane_scene(*SCENES[scene]), Engine(*commissioned(*SCENES[scene][1:]))
-    told = run(engine, times_of(case.test), case.test.values).state > State.GOOD
+    case = field.lane_scene(*SCENES[scene])
+    told = Commissioned(case.train).run(case.test).state > State.GOOD
     assert ((told & case.sound).sum(axis=0) < 0.1 * case.sound.sum(axis=0) + 1).all()
     if SCENES[scene][0].startswith("nh4"):
         assert told[case.faulty].mean() > 0.75
