@@ -25,7 +25,7 @@ from weirwatch.drivers.opcua.pki import Pki
 from weirwatch.drivers.opcua.server import VerdictServer
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
-URL = f"opc.tcp://127.0.0.1:{free_port()}"
+URL = f"opc.tcp://127.0.0.1:{free_port(for_good=True)}"
 STATE = ua.NodeId("do.State", 2)
 LOGIN = ("scada", "correct horse")
 

@@ -23,7 +23,7 @@ from weirwatch.drivers.vocabulary import State
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 STAMP = datetime(2000, 1, 1, tzinfo=UTC)
-URL = f"opc.tcp://127.0.0.1:{free_port()}"
+URL = f"opc.tcp://127.0.0.1:{free_port(for_good=True)}"
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")

@@ -4,12 +4,15 @@ import asyncio
 import socket
 import time
 
-_reserved = []
+_reserved, _reserved_for_good = [], []
 
 
-def free_port():
-    """It stays bound for a while, so that no other worker is given it before its server starts."""
-    _reserved.append(holder := socket.socket())
+def free_port(for_good=False):
+    """It stays bound for a while, so that no other worker is given it before its server starts.
+
+    One that is taken as its module is collected must be kept `for_good`.
+    """
+    (_reserved_for_good if for_good else _reserved).append(holder := socket.socket())
     holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     holder.bind(("127.0.0.1", 0))
     if len(_reserved) > 50:
