@@ -109,7 +109,7 @@ def test_browse_says_what_is_wrong_with_its_arguments(plc, weirwatch):
         (["opc.tcp://a:hunter2@127.0.0.1"], 2, "may not contain a login"),
         ([plc.url, "--under", "Inlet"], 2, "not a node id"),
         ([plc.url, "--under", node("Gone")], 2, "has no node"),
-        ([f"opc.tcp://127.0.0.1:{free_port(for_good=True)}"], 1, "refuses the connection"),
+        ([f"opc.tcp://127.0.0.1:{free_port()}"], 1, "refuses the connection"),
     ]:
         result = weirwatch("browse", *arguments)
         assert (result.exit_code, words in result.stderr) == (status, True), result.stderr
