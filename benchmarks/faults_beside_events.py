@@ -16,11 +16,11 @@ from typing import NamedTuple
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np  # noqa: E402
-from other_works import SIZES  # noqa: E402
 
 import field  # noqa: E402
 import lanes  # noqa: E402
 from harness import Commissioned  # noqa: E402
+from other_works import SIZES  # noqa: E402
 from weirwatch.detectors.vocabulary import Vec  # noqa: E402
 from weirwatch.drivers.vocabulary import State  # noqa: E402
 

@@ -25,11 +25,16 @@ def forget(records: Table, i: int) -> None:
 
 
 @kernel
-def is_bad_signal(heard: Table, i: int) -> bool:
-    """A signal that is noisy, odd, faded or refutes itself says nothing of the water."""
+def _is_no_witness(heard: Table, i: int) -> bool:
+    """Whether its signal is odd, has faded or refutes itself."""
     news = heard[i]
-    weak = news.odd or (news.faded and news.departed)
-    return bool(news.evidence & Evidence.REFUTED or weak or news.fault == Fault.NOISE)
+    return bool(news.evidence & Evidence.REFUTED or news.odd or (news.faded and news.departed))
+
+
+@kernel
+def is_bad_signal(heard: Table, i: int) -> bool:
+    """One that is no witness, or is noisy, says nothing of the water."""
+    return bool(_is_no_witness(heard, i) or heard[i].fault == Fault.NOISE)
 
 
 @kernel
@@ -307,8 +312,7 @@ def trust(
         if news.duty == Duty.UNHEARD:  # it stays as it was, as does its alarm
             trusted[i] = learn[i] = adapt[i] = False
             continue
-        faded = news.faded and news.departed
-        own = probe.doubted or faded or news.odd or news.evidence & Evidence.REFUTED
+        own = probe.doubted or _is_no_witness(heard, i)
         sound = not (own or unsound[rules[i].instrument])
         trusted[i] = probe.trusted = news.duty == Duty.MEASURING and sound
         learn[i] = trusted[i] and quality[i] == Quality.GOOD

@@ -134,7 +134,7 @@ HEARD = record(
         ("foreseen", "?"),  # its departure is the fouling that its last cleaning foretells
         ("moving", "?"),  # it is off, and the process or its set point accounts for that
         ("leads", "?"),  # it jumped, and what moved after it is the work of its controller
-        ("upset", "?"),  # the process in its group is abnormal just now
+        ("upset", "?"),  # the process in its group is abnormal just now, or its lane is idle
         ("process_alarm", "?"),  # it is, or was within a day
         ("crowded", "?"),  # it is not alone in its group
         ("estimate", "f8"),  # the least uncertain one

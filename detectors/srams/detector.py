@@ -114,12 +114,12 @@ class Srams:
         measure = self._span.measures[tag]
         if math.isnan(measure["offset"]):
             return "Disagreed with its neighbours when it was last compared with them"
-        neighbours = self._model.neighbours(tag, ~self._tags["left_out"])
-        source = context.listed(neighbours) or "its history"
-        implied = f"what {source} {'imply' if len(neighbours) > 1 else 'implies'}"
         if own["lost_pulse"]:
             share = own["pulse"] / own["usual_pulse"]
             return f"Swings {share:.0%} as far as usual, unlike the other tags"
+        neighbours = self._model.neighbours(tag, ~self._tags["left_out"])
+        source = context.listed(neighbours) or "its history"
+        implied = f"what {source} {'imply' if len(neighbours) > 1 else 'implies'}"
         if own["long_loss"] and not own["left_out"]:
             return f"Swings {self._long_view.gain(tag):.0%} as far as {implied}"
         crept = own["long_chronic"] and not (own["left_out"] and (own["jump"] or own["shift"] >= 1))

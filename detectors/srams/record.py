@@ -45,7 +45,7 @@ TAG = record(
         ("pulse_scatter", "f8"),  # of its logarithm, about what the others' pulses imply
         ("pulse_followed", "f8"),  # in model memories: for how long,
         ("pulse_pardoned", "f8"),  # and for how much longer since it was accepted
-        ("calm_for", "f8"),  # or since other instruments last shared its fall
+        ("calm_for", "f8"),  # and for how much longer the water accounts for its fall
         ("mislearned", "f8"),  # from 1 to 0, while the model unlearns a fade that has ended
         ("lost_pulse", "f8"),  # as that share of its scale; 0 unless it has faded
         # For the long view: sums since the last review, and what it makes of them.
